@@ -1,0 +1,1 @@
+"""Personalized PageRank from every vertex of a weighted graph."""

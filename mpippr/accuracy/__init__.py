@@ -1,0 +1,1 @@
+"""Exact scores by another method, and how far a result is from them."""

@@ -1,0 +1,1 @@
+"""Everything about processes: collectives, launching, memory limits and signals."""

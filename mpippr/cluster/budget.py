@@ -1,0 +1,71 @@
+"""A rank's memory budget, and the refusal when a graph does not fit in it."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from mpippr.cluster.group import Group
+from mpippr.errors import InputError, ResourceError
+
+MIB = 1 << 20
+
+#: What a rank holds whatever the graph: Python, NumPy, the MPI library and their buffers.
+RUNTIME_BYTES = 100 * MIB
+#: The least room for work: blocks of input while loading, and later the walks in flight.
+WORK_BYTES = 64 * MIB
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The most resident memory, in bytes, that each rank may use."""
+
+    limit: int
+    origin: str = "--memory"
+
+    @property
+    def for_data(self) -> int:
+        """Bytes left for the graph and whatever else grows with it."""
+        return self.limit - RUNTIME_BYTES - WORK_BYTES
+
+    def require(self, group: Group, data_bytes: int, purpose: str, *, shared: bool = True) -> None:
+        """Collective. Refuse unless `data_bytes` fit on every rank.
+
+        `shared` says that more ranks would each need less.
+        """
+        (need,) = group.highest(data_bytes)
+        if need <= self.for_data:
+            return
+        enough = math.ceil((need + RUNTIME_BYTES + WORK_BYTES) / MIB)
+        remedy = f"Give each rank --memory {enough}M"
+        if shared and self.for_data > 0:
+            ranks = max(group.size + 1, math.ceil(group.size * need / self.for_data))
+            remedy += f", or use about {ranks} ranks with the present budget each"
+        raise ResourceError(
+            f"{purpose} needs {enough} MiB of memory a rank on {group.size} "
+            f"rank{'s' * (group.size > 1)}, but the budget is {format_size(self.limit)} "
+            f"({self.origin}). {remedy}."
+        )
+
+
+UNLIMITED = Budget(1 << 60, "no limit")
+
+
+def parse_size(size: int | str) -> int:
+    """Bytes in `512M`, `1.5GiB`, `2 GB` or a plain count. Units are powers of 1024, as in Slurm."""
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(?:([kmgt])i?)?b?", str(size).strip().lower())
+    if match is None or not 1 <= float(match[1]) * _unit(match[2]) < UNLIMITED.limit:
+        raise InputError(f"--memory {size!r} is not a size. Write it like 512M or 4G.")
+    return int(float(match[1]) * _unit(match[2]))
+
+
+def _unit(prefix: str | None) -> int:
+    return 1024 ** ("kmgt".index(prefix) + 1) if prefix else 1
+
+
+def format_size(size: float) -> str:
+    """Bytes in the largest binary unit that leaves a whole part."""
+    for unit in ("bytes", "KiB", "MiB", "GiB"):
+        if size < 1024:
+            return f"{size:.4g} {unit}"
+        size /= 1024
+    return f"{size:.4g} TiB"

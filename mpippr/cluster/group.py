@@ -1,0 +1,216 @@
+"""The ranks of one job, and every collective that they use.
+
+A failure on one rank must not leave the others waiting. So each collective opens with the same
+small reduction, the *roll call*, and a rank that fails inside `Group.together` answers the next
+roll call with its exception. Whichever collective the others have reached, all raise it.
+"""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+T = TypeVar("T")
+
+ROLL_CALL_VALUES = 7
+STAGING_BYTES = 8 << 20
+
+
+class Transfer(NamedTuple):
+    """One all-to-all: `counts[r]` items from `send[starts[r]]` go to rank r.
+
+    `arriving[r]` items come from rank r, and are packed into `receive` in rank order.
+    """
+
+    send: np.ndarray
+    starts: np.ndarray
+    counts: np.ndarray
+    receive: np.ndarray
+    arriving: np.ndarray
+
+
+class Group:
+    """An MPI communicator or, without one, this process alone."""
+
+    #: No count or displacement given to MPI passes this many bytes.
+    message_limit = 2**31 - 1
+
+    def __init__(self, comm: MPI.Intracomm | None = None) -> None:
+        self.rank: int = comm.Get_rank() if comm is not None else 0
+        self.size: int = comm.Get_size() if comm is not None else 1
+        #: Called before each roll call; what it raises is raised on all ranks.
+        self.watch: Callable[[], None] | None = None
+        self._comm = comm if self.size > 1 else None
+        self._agreed: BaseException | None = None
+        self._roll = np.zeros(1 + ROLL_CALL_VALUES, np.int64)
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Collective. If the block raises on any rank, raise one exception on all of them.
+
+        The block may hold collectives, and blocks may nest. Of ranks that fail between the same
+        two collectives, the lowest wins.
+        """
+        try:
+            yield
+            self.highest()
+        except BaseException as error:
+            if error is self._agreed or self._comm is None:
+                raise
+            self._roll_call((), error)
+
+    def highest(self, *values: int) -> list[int]:
+        """Collective. The maximum over ranks of each of a few integers, in one roll call."""
+        if self.watch is not None:
+            self.watch()
+        return self._roll_call(values, None)
+
+    def allgather(self, value: T) -> list[T]:
+        """Collective. Every rank's value. For small objects only: they are pickled."""
+        self.highest()
+        return [value] if self._comm is None else self._comm.allgather(value)
+
+    def gather(self, value: T) -> list[T]:
+        """Collective. Every rank's small object on rank 0, and an empty list elsewhere."""
+        self.highest()
+        return [value] if self._comm is None else self._comm.gather(value) or []
+
+    def bcast(self, value: Any, root: int = 0) -> Any:
+        """Collective. The small object that `root` passed."""
+        self.highest()
+        return value if self._comm is None else self._comm.bcast(value, root)
+
+    def sum(self, values: Any) -> np.ndarray:
+        """Collective. The sum over ranks of a number or an array. Integers wrap around."""
+        total = np.array(values, order="C")
+        self.highest()
+        if self._comm is not None:
+            self._comm.Allreduce(_mpi().IN_PLACE, total)
+        return total
+
+    def alltoall(self, counts: np.ndarray) -> np.ndarray:
+        """Collective. Send `counts[r]`, an integer or a row of them, to rank r."""
+        send = np.ascontiguousarray(counts, np.int64)
+        received = send.copy()
+        self.highest()
+        if self._comm is not None:
+            self._comm.Alltoall(send, received)
+        return received
+
+    def exchange(self, send: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Collective. Send the first `counts[0]` items to rank 0, the next to rank 1, and so on.
+
+        Returns what arrived, in rank order, and how many items came from each rank.
+        """
+        counts = np.asarray(counts, np.int64)
+        arriving = self.alltoall(counts)
+        receive = np.empty(int(arriving.sum()), send.dtype)
+        self.transfer(
+            Transfer(
+                np.ascontiguousarray(send), counts.cumsum() - counts, counts, receive, arriving
+            )
+        )
+        return receive, arriving
+
+    def transfer(self, *transfers: Transfer) -> None:
+        """Collective. `Alltoallv` between flat, contiguous buffers that the caller owns."""
+        plans = [_in_bytes(transfer) for transfer in transfers]
+        extent = max(max(send[0].size, receive[0].size) for send, receive in plans)
+        (extent,) = self.highest(extent)
+        for send, receive in plans:
+            if self._comm is None:
+                (source, (count,), (start,)), target = send, receive[0]
+                target[:count] = source[start : start + count]
+            elif extent <= self.message_limit:
+                self._alltoallv(send, receive)
+            else:
+                self._alltoallv_in_rounds(send, receive)
+
+    def ranks_on_node(self) -> int:
+        """Collective. How many ranks of the group share this rank's memory."""
+        self.highest()
+        if self._comm is None:
+            return 1
+        node = self._comm.Split_type(_mpi().COMM_TYPE_SHARED)
+        size = node.Get_size()
+        node.Free()
+        return size
+
+    def _alltoallv(self, send: _Side, receive: _Side) -> None:
+        assert self._comm is not None
+        byte = _mpi().BYTE
+        self._comm.Alltoallv([send[0], send[1:], byte], [receive[0], receive[1:], byte])
+
+    def _alltoallv_in_rounds(self, send: _Side, receive: _Side) -> None:
+        """Move a slice of every message at a time, through buffers that MPI can address."""
+        piece = max(1, min(self.message_limit, STAGING_BYTES) // self.size)
+        outgoing, incoming = np.empty((2, self.size, piece), np.uint8)
+        places = [rank * piece for rank in range(self.size)]
+        (longest,) = self.highest(max(send[1]))
+        for done in range(0, longest, piece):
+            leaving = [min(max(count - done, 0), piece) for count in send[1]]
+            arriving = [min(max(count - done, 0), piece) for count in receive[1]]
+            for row, count, start in zip(outgoing, leaving, send[2], strict=True):
+                row[:count] = send[0][start + done : start + done + count]
+            self._alltoallv((outgoing, leaving, places), (incoming, arriving, places))
+            for row, count, start in zip(incoming, arriving, receive[2], strict=True):
+                receive[0][start + done : start + done + count] = row[:count]
+
+    def _roll_call(self, values: Sequence[int], error: BaseException | None) -> list[int]:
+        if self._comm is None:
+            return [int(value) for value in values]
+        mpi, roll = _mpi(), self._roll
+        roll[0] = 0 if error is None else self.size - self.rank
+        roll[1 : 1 + len(values)] = values
+        self._comm.Allreduce(mpi.IN_PLACE, roll, mpi.MAX)
+        failed, *answers = roll.tolist()
+        if not failed:
+            return answers[: len(values)]
+        root = self.size - failed
+        copy = self._comm.bcast(_portable(error) if self.rank == root else None, root)
+        self._agreed = error if self.rank == root and type(copy) is type(error) else copy
+        assert self._agreed is not None
+        raise self._agreed
+
+
+# A buffer of bytes, with the count and the displacement of each rank's message in it.
+_Side = tuple[np.ndarray, list[int], list[int]]
+
+
+def _in_bytes(transfer: Transfer) -> tuple[_Side, _Side]:
+    send, starts, counts, receive, arriving = transfer
+    size = send.itemsize
+    lengths, places, total = [], [], 0
+    for count in arriving.tolist():
+        lengths.append(count * size)
+        places.append(total)
+        total += count * size
+    if total > receive.nbytes:
+        raise ValueError(f"{total} bytes are arriving for a buffer of {receive.nbytes}")
+    return (
+        (send.view(np.uint8), (counts * size).tolist(), (starts * size).tolist()),
+        (receive.view(np.uint8), lengths, places),
+    )
+
+
+def _portable(error: BaseException | None) -> BaseException | None:
+    """`error` if other ranks can rebuild it, or else a stand-in with its words."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+    return error
+
+
+def _mpi() -> Any:
+    """The MPI module. Importing it starts MPI, so only a group of several ranks asks for it."""
+    import mpi4py.MPI
+
+    return mpi4py.MPI

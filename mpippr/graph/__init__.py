@@ -1,0 +1,1 @@
+"""From files or arrays to one balanced vertex range on each rank."""

@@ -1,0 +1,61 @@
+"""One rank's share of a graph."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+#: Vertex numbers leave the top bit of 32 free for a flag, and one value for "the walk's source".
+MAX_VERTICES = 2**31 - 2
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The labels of a run of consecutive vertices, in ascending order.
+
+    Integer labels are `values` (int64), and `offsets` is None. Text label i is the UTF-8 bytes
+    `values[offsets[i]:offsets[i + 1]]` (uint8, int64), and text is ordered bytewise.
+    """
+
+    first: int
+    values: np.ndarray
+    offsets: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.values) if self.offsets is None else len(self.offsets) - 1
+
+
+@dataclass(frozen=True)
+class Graph:
+    """The out-arcs of the vertices `bounds[rank]` to `bounds[rank + 1]`, as compressed rows.
+
+    Vertices are numbered in label order. Within a row, targets ascend and do not repeat. Weights
+    are positive and finite, and so is their sum over a row. Apart from `bounds` and the split of
+    the labels, nothing depends on the number of ranks or on the order of the input.
+    """
+
+    rank: int
+    bounds: np.ndarray  # int64, one more than there are ranks
+    offsets: np.ndarray  # int64, one more than there are local vertices
+    targets: np.ndarray  # uint32, global vertex numbers
+    weights: np.ndarray  # float64
+    labels: Labels  # this rank's run of the labels; it need not be its run of the vertices
+    arcs: int  # on all ranks
+    fingerprint: str  # of the labels, arcs and weights on all ranks
+    left: int | None  # in a bipartite graph, vertices below this number are the left side
+    summary: dict[str, Any]  # what the reader understood, as JSON values
+
+    @property
+    def vertices(self) -> int:
+        """The number of vertices on all ranks."""
+        return int(self.bounds[-1])
+
+    @property
+    def first(self) -> int:
+        """The global number of local vertex 0."""
+        return int(self.bounds[self.rank])
+
+    @property
+    def local_vertices(self) -> int:
+        """The number of vertices that this rank owns."""
+        return len(self.offsets) - 1

@@ -1,0 +1,1 @@
+"""Results on disk: shards, manifest, queries and exports. Nothing here uses MPI."""

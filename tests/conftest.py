@@ -1,0 +1,91 @@
+"""Fixtures that start mpippr as a user would, and the rule that CI skips nothing."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+TIMEOUT = 120
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+# Open MPI refuses root and more ranks than cores unless told. MPICH ignores these.
+for name in (
+    "OMPI_ALLOW_RUN_AS_ROOT",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM",
+    "OMPI_MCA_rmaps_base_oversubscribe",
+    "OMPI_MCA_mpi_yield_when_idle",
+):
+    os.environ.setdefault(name, "1")
+os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
+STARTING_ENVIRONMENT = dict(os.environ)
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if os.environ.get("CI") and reporter and reporter.stats.get("skipped"):
+        reporter.write_line("\nCI allows no skipped tests.", red=True)
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the sample graphs are not beside the checkout")
+    return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def python_command():
+    """python_command(ranks): the words that start Python on that many ranks; 0 for no launcher."""
+
+    def command(ranks):
+        if not ranks:
+            return [sys.executable]
+        search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        mpiexec = shutil.which("mpiexec", path=search)
+        assert mpiexec, 'no mpiexec found: pip install ".[mpich]"'
+        return [mpiexec, "-n", str(ranks), sys.executable]
+
+    return command
+
+
+@pytest.fixture(scope="session")
+def python(python_command):
+    """python(*args, ranks=0, check=True, env={}, cwd=None): run Python to its end, in time."""
+
+    def run(*args, ranks=0, check=True, env=None, cwd=None, timeout=TIMEOUT):
+        command = [*python_command(ranks), *map(str, args)]
+        with subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            encoding="utf-8",
+            errors="replace",
+            env=STARTING_ENVIRONMENT | (env or {}),
+            cwd=cwd,
+            start_new_session=True,
+        ) as process:
+            try:
+                out, err = process.communicate(timeout=timeout)
+            except BaseException:
+                os.killpg(process.pid, signal.SIGKILL)
+                raise
+        assert not check or process.returncode == 0, f"{command}\n{out}\n{err}"
+        return subprocess.CompletedProcess(command, process.returncode, out, err)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def cli(python):
+    """cli(*args, ranks=0, check=True): run the mpippr command."""
+    return lambda *args, **options: python("-m", "mpippr", *args, **options)
