@@ -1,0 +1,84 @@
+# The types and bit layouts that kernels share. mpippr/records.py has their NumPy twins.
+
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+
+ctypedef uint8_t u8
+ctypedef uint32_t u32
+ctypedef uint64_t u64
+ctypedef int64_t i64
+
+cdef extern from "core.h" nogil:
+    void prefetch "mp_prefetch"(const void *address)
+    bint rarely "mp_rarely"(bint condition)
+    void check "mp_check"(bint condition)
+    u64 high_product "mp_high_product"(u64 a, u64 b)
+    u64 scramble "mp_scramble"(const u64 *key, u64 a, u64 b)
+
+    const u32 FLAG "0x80000000u"  # the bit above a vertex number
+    const u32 VERTEX "0x7fffffffu"  # the mask of a vertex number
+    const u32 TO_SOURCE "0x7fffffffu"  # the outcome of a step at a dead end
+    const u64 GOLDEN "0x9e3779b97f4a7c15ull"  # 2**64 / the golden ratio, odd
+
+cdef struct Arc:
+    u32 source
+    u32 target
+    double weight  # below zero: the edge goes both ways
+
+# One column of an alias table: outcome[0] if a 32-bit coin is below the threshold, else [1].
+# An outcome is a vertex, with FLAG for "stop there"; in an INNER table it is a node.
+cdef struct Slot:
+    u32 threshold
+    u32 outcome[2]
+
+# A node names one alias table in 64 bits: first slot << 26 | kind << 24 | number of slots.
+# Node v is the root table of local vertex v. The other tables of alias trees come after those.
+cdef enum:
+    PLAIN = 0
+    BIG_MOVE = 0x1000000
+    INNER = 0x2000000
+    SIZE_MASK = 0xffffff
+    OFFSET_SHIFT = 26
+
+# One walk, or a bundle of consecutively numbered walks that have kept together so far.
+# state: has left a dead end << 63 | first walk << 32 | (walks - 1) << 20 | steps taken.
+cdef struct Walk:
+    u32 vertex
+    u32 source
+    u64 state
+
+cdef enum:
+    BUNDLE_SHIFT = 20
+    BUNDLE_MASK = 0xfff
+
+# A visit that counts, on its way to the source's owner. FLAG on `source`: the walk stopped.
+# FLAG on both: it had left a dead end. FLAG on `vertex` alone: this is a bundle, and the next
+# record holds its visits in `vertex` and its stops (with FLAG after a dead end) in `source`.
+cdef struct Visit:
+    u32 vertex
+    u32 source
+
+cdef struct Score:
+    u32 target
+    float score
+
+cdef struct Row:
+    u32 source
+    float z
+    i64 end
+
+# Finds the rank that owns a vertex: a guess from the high bits, then a rare short search.
+cdef struct Owners:
+    const u32 *guess
+    const u32 *ends
+    int shift
+
+
+cdef inline u64 owner(Owners owners, u32 vertex) noexcept nogil:
+    cdef u64 rank = owners.guess[vertex >> owners.shift]
+    while rarely(vertex >= owners.ends[rank]):
+        rank += 1
+    return rank
+
+
+cdef inline Owners owners_of(const u32[::1] guess, const u32[::1] ends, int shift):
+    return Owners(&guess[0], &ends[0], shift)

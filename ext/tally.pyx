@@ -1,0 +1,280 @@
+"""From visits to sparse rows.
+
+Arriving visits are only appended to their source's log. When all its walks have stopped, the log
+is counted in one go, in a hash table that fits the cache, and cut to the best k.
+"""
+
+import numpy as np
+
+from libc.string cimport memcpy
+
+from core cimport FLAG, VERTEX, Row, Score, Visit, check, i64, rarely, u8, u32, u64
+from sorting cimport sort_lowest
+
+cdef enum:
+    LEVELS = 64  # counts up to this are told apart when looking for the k-th best
+
+# In a log, a word is a vertex with one visit, or FLAG | vertex followed by its number of visits.
+cdef struct Log:
+    u32 *cursor
+    u32 *end
+    i64 stops
+    i64 returns  # stops after a dead end
+
+cdef struct Cell:
+    u32 vertex
+    u32 visits  # 0 in a free cell
+
+
+cdef class Tally:
+    """The logs of a window of sources, and the rows of those that have finished, in order.
+
+    `sources` ascend. `slots[v - first_vertex]` is the log of source v, or -1 for a dead end, whose
+    row is known without walking. A score is `unit` for each visit, plus `bonus` at the source.
+    """
+
+    cdef const u32[::1] sources
+    cdef const int[::1] slots
+    cdef u32 first_vertex
+    cdef i64 vertices, omega, top_k
+    cdef double alpha, unit, bonus
+    cdef u32[:, ::1] words
+    cdef u8[::1] log_bytes
+    cdef Log *logs
+    cdef Cell[::1] cells
+    cdef u32[::1] filled  # the cells in use
+    cdef u64[::1] keys
+    cdef int shift
+    cdef u32 multiplier, mask
+
+    cdef bint filters, exclude_self
+    cdef float min_score
+    cdef const u8[::1] allowed
+    cdef const i64[::1] offsets
+    cdef const u32[::1] neighbors
+
+    cdef readonly i64 done  # sources reduced
+    cdef readonly i64 reduced  # those of them that had a log
+    cdef readonly i64 stops  # walks that have come home
+
+    def __init__(
+        self, sources, slots, first_vertex, vertices, omega, top_k, alpha, unit, bonus, words, cells
+    ):
+        self.sources, self.slots, self.first_vertex = sources, slots, first_vertex
+        self.vertices, self.omega, self.top_k = vertices, omega, top_k
+        self.alpha, self.unit, self.bonus = alpha, unit, bonus
+        self.words, self.cells = words, cells
+        self.log_bytes = np.empty(len(words) * sizeof(Log), np.uint8)
+        self.logs = <Log *>&self.log_bytes[0]
+        distinct = min(vertices, words.shape[1]) + 2
+        self.filled, self.keys = np.empty(distinct, np.uint32), np.empty(distinct, np.uint64)
+        self.allowed = self.offsets = self.neighbors = None
+        self.rewind()
+
+    def restrict(self, exclude_self, min_score, allowed, offsets, neighbors):
+        """Filter targets before the cut: by a bitmap, and against each source's sorted arcs."""
+        self.exclude_self, self.min_score, self.allowed = exclude_self, min_score, allowed
+        self.offsets, self.neighbors = offsets, neighbors
+        self.filters = exclude_self or allowed is not None or offsets is not None
+
+    def rewind(self):
+        """Forget the visits of all sources that are not yet reduced."""
+        cdef i64 slot
+        for slot in range(self.words.shape[0]):
+            self.clear(slot)
+        self.stops = self.reduced * self.omega
+
+    cdef int clear(self, i64 slot) except -1:
+        cdef u32 *start = &self.words[slot, 0]
+        self.logs[slot] = Log(start, start + self.words.shape[1] - 2, 0, 0)
+        return 0
+
+    def add(self, const Visit[::1] visits, i64 count):
+        """Append the first `count` visits to their logs."""
+        cdef const int[::1] slots = self.slots
+        cdef u32 first = self.first_vertex
+        cdef Log *logs = self.logs
+        cdef Log *log
+        cdef i64 i = 0, stops = 0
+        cdef Visit visit
+        cdef u32 stopped
+        while i < count:
+            visit = visits[i]
+            check(slots[(visit.source & VERTEX) - first] >= 0)
+            log = logs + slots[(visit.source & VERTEX) - first]
+            if rarely(log.cursor > log.end):
+                self.compact(log - logs)
+            if rarely(visit.vertex & ~visit.source & FLAG):
+                log.cursor[0] = visit.vertex
+                i += 1
+                visit = visits[i]
+                log.cursor[1] = visit.vertex
+                log.cursor += 2
+                stopped = visit.source & VERTEX
+                log.returns += stopped * (visit.source >> 31)
+            else:
+                log.cursor[0] = visit.vertex & VERTEX
+                log.cursor += 1
+                stopped = visit.source >> 31
+                log.returns += visit.vertex >> 31
+            log.stops += stopped
+            stops += stopped
+            i += 1
+        self.stops += stops
+
+    cdef int compact(self, i64 slot) except -1:
+        """Make room in a full log by merging its repeats."""
+        cdef i64 i, distinct = self.count(slot)
+        cdef u32 *word = &self.words[slot, 0]
+        cdef Cell *cell
+        for i in range(distinct):
+            cell = &self.cells[self.filled[i]]
+            word[0] = cell.vertex
+            if cell.visits > 1:
+                word[0] |= FLAG
+                word += 1
+                word[0] = cell.visits
+            word += 1
+            cell.visits = 0
+        self.logs[slot].cursor = word
+        if word > self.logs[slot].end:
+            raise OverflowError("a source has more visits than its proven bound")
+        return 0
+
+    cdef i64 count(self, i64 slot) except -1:
+        """Add up a log in `cells`. Returns how many were filled."""
+        cdef const u32 *word = &self.words[slot, 0]
+        cdef const u32 *end = self.logs[slot].cursor
+        cdef int bits = 4
+        while (1 << bits) < min(3 * (end - word), self.cells.shape[0]):
+            bits += 1
+        # A table with a cell for every vertex needs no hashing, and has no collisions.
+        if self.vertices <= min(self.cells.shape[0], <i64>4 << bits):
+            self.multiplier, self.shift, self.mask = 1, 0, VERTEX
+        else:
+            self.multiplier, self.shift, self.mask = 0x9e3779b1U, 32 - bits, (1 << bits) - 1
+        cdef Cell *cells = &self.cells[0]
+        cdef u32 *filled = &self.filled[0]
+        cdef u32 vertex, visits, place, multiplier = self.multiplier, mask = self.mask
+        cdef int shift = self.shift
+        cdef i64 distinct = 0
+        while word < end:
+            vertex, visits = word[0], 1
+            word += 1
+            if rarely(vertex & FLAG):
+                vertex, visits = vertex & VERTEX, word[0]
+                word += 1
+            place = find(cells, vertex, vertex * multiplier >> shift, mask)
+            check(place < self.cells.shape[0] and distinct < self.filled.shape[0])
+            filled[distinct] = place
+            distinct += cells[place].visits == 0
+            cells[place] = Cell(vertex, cells[place].visits + visits)
+        return distinct
+
+    def reduce(self, Row[::1] rows, Score[::1] scores, i64 count):
+        """Append the rows that are ready to the first `count`, while they fit. Returns the count."""
+        cdef i64 slot, size, end = rows[count - 1].end if count else 0
+        cdef i64 longest = min(self.top_k, self.keys.shape[0]), i
+        cdef u32 source, bits
+        cdef double z
+        while self.done < self.sources.shape[0]:
+            source = self.sources[self.done]
+            slot = self.slots[source - self.first_vertex]
+            if count == rows.shape[0] or end + longest > scores.shape[0]:
+                break
+            if slot < 0:
+                z = self.alpha
+                self.keys[0] = key_of(source, 1)
+                size = self.keeps(source, source)
+            elif self.logs[slot].stops == self.omega:
+                z = 1 - (1 - self.alpha) * self.logs[slot].returns / self.omega
+                size = self.rank(source, self.count(slot))
+                self.clear(slot)
+                self.reduced += 1
+            else:
+                break
+            for i in range(size):
+                bits = ~(self.keys[i] >> 32)
+                scores[end].target = <u32>self.keys[i]
+                memcpy(&scores[end].score, &bits, 4)
+                if scores[end].score < self.min_score:
+                    break
+                end += 1
+            rows[count] = Row(source, z, end)
+            count += 1
+            self.done += 1
+        return count
+
+    cdef i64 rank(self, u32 source, i64 distinct) except -1:
+        """Empty `cells` into `keys`, the best first. Returns how many of them make the row."""
+        cdef Cell *cells = &self.cells[0]
+        cdef const u32 *filled = &self.filled[0]
+        cdef u64 *keys = &self.keys[0]
+        cdef u32[2][LEVELS] levels  # two, so that a run of equal counts does not wait on itself
+        cdef i64 i, size = 0, kept = 0, above = 0
+        cdef u32 floor = LEVELS - 1
+        cdef Cell cell
+        cdef Cell *own = cells + find(
+            cells, source, source * self.multiplier >> self.shift, self.mask
+        )
+        cdef double own_score = self.bonus + self.unit * own.visits
+        own.visits = 0
+        for i in range(LEVELS):
+            levels[0][i] = levels[1][i] = 0
+        for i in range(distinct):
+            cell = cells[filled[i]]
+            cells[filled[i]].visits = 0
+            if rarely(self.filters) and not self.keeps(source, cell.vertex):
+                continue
+            keys[size] = <u64>cell.visits << 32 | cell.vertex
+            size += 1
+            levels[i & 1][min(cell.visits, <u32>(LEVELS - 1))] += 1
+        while floor > 1:
+            above += levels[0][floor] + levels[1][floor]
+            if above >= self.top_k:
+                break
+            floor -= 1
+        for i in range(size):
+            keys[kept] = keys[i]
+            kept += keys[i] >> 32 >= floor
+        for i in range(kept):
+            keys[i] = key_of(<u32>keys[i], self.unit * (keys[i] >> 32))
+        if own_score > 0 and self.keeps(source, source):
+            keys[kept] = key_of(source, own_score)
+            kept += 1
+        sort_lowest(keys, kept, self.top_k)
+        return min(kept, self.top_k)
+
+    cdef int keeps(self, u32 source, u32 target) except -1:
+        cdef i64 low, high, middle
+        if target == source and self.exclude_self:
+            return False
+        if self.allowed is not None and not self.allowed[target >> 3] >> (target & 7) & 1:
+            return False
+        if self.offsets is None:
+            return True
+        low = self.offsets[source - self.first_vertex]
+        high = self.offsets[source - self.first_vertex + 1]
+        while low < high:
+            middle = (low + high) // 2
+            if self.neighbors[middle] == target:
+                return False
+            if self.neighbors[middle] < target:
+                low = middle + 1
+            else:
+                high = middle
+        return True
+
+
+cdef inline u32 find(const Cell *cells, u32 vertex, u32 place, u32 mask) noexcept nogil:
+    """The cell that holds `vertex`, or a free one. One branch, since "new or not" is a coin toss."""
+    while rarely(<u64>(cells[place].vertex ^ vertex) * cells[place].visits != 0):
+        place = (place + 1) & mask
+    return place
+
+
+cdef inline u64 key_of(u32 target, float score) noexcept nogil:
+    """A key that sorts by falling score, and then by rising vertex."""
+    cdef u32 bits
+    memcpy(&bits, &score, 4)
+    return <u64>~bits << 32 | target
