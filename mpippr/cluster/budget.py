@@ -1,8 +1,13 @@
 """A rank's memory budget, and the refusal when a graph does not fit in it."""
 
+import ctypes
 import math
+import mmap
 import re
 from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
 
 from mpippr.cluster.group import Group
 from mpippr.errors import InputError, ResourceError
@@ -27,27 +32,43 @@ class Budget:
         """Bytes left for the graph and whatever else grows with it."""
         return self.limit - RUNTIME_BYTES - WORK_BYTES
 
-    def require(self, group: Group, data_bytes: int, purpose: str, *, shared: bool = True) -> None:
-        """Collective. Refuse unless `data_bytes` fit on every rank.
-
-        `shared` says that more ranks would each need less.
-        """
+    def require(self, group: Group, data_bytes: int, purpose: str, remedy: str = "") -> None:
+        """Collective. Refuse unless `data_bytes` fit on every rank."""
         (need,) = group.highest(data_bytes)
-        if need <= self.for_data:
-            return
-        enough = math.ceil((need + RUNTIME_BYTES + WORK_BYTES) / MIB)
-        remedy = f"Give each rank --memory {enough}M"
-        if shared and self.for_data > 0:
-            ranks = max(group.size + 1, math.ceil(group.size * need / self.for_data))
-            remedy += f", or use about {ranks} ranks with the present budget each"
+        if need > self.for_data:
+            self.refuse(group.size, need, purpose, remedy)
+
+    def refuse(self, ranks: int, data_bytes: int, purpose: str, remedy: str = "") -> NoReturn:
+        """Say how much memory would do, and either `remedy` or how many ranks."""
+        enough = math.ceil((data_bytes + RUNTIME_BYTES + WORK_BYTES) / MIB)
+        if not remedy and self.for_data > 0:
+            more = max(ranks + 1, math.ceil(ranks * data_bytes / self.for_data))
+            remedy = f"use about {more:,} ranks with the present budget each"
         raise ResourceError(
-            f"{purpose} needs {enough} MiB of memory a rank on {group.size} "
-            f"rank{'s' * (group.size > 1)}, but the budget is {format_size(self.limit)} "
-            f"({self.origin}). {remedy}."
+            f"{purpose} needs {enough} MiB of memory a rank on {ranks} rank{'s' * (ranks > 1)}, "
+            f"but the budget is {format_size(self.limit)} ({self.origin}). "
+            f"Give each rank --memory {enough}M{', or ' * bool(remedy)}{remedy}."
         )
 
 
 UNLIMITED = Budget(1 << 60, "no limit")
+
+
+def releasable(count: int, dtype: np.dtype) -> np.ndarray:
+    """An array whose memory returns to the system when it is freed, which malloc's may not."""
+    if count * dtype.itemsize < 64 << 10:
+        return np.empty(count, dtype)
+    flags = mmap.MAP_PRIVATE | getattr(mmap, "MAP_POPULATE", 0)
+    try:
+        return np.frombuffer(mmap.mmap(-1, count * dtype.itemsize, flags), dtype)
+    except OSError as error:
+        raise MemoryError(str(error)) from None
+
+
+def return_free_memory() -> None:
+    """Make malloc give back what is free, where the C library can."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def parse_size(size: int | str) -> int:

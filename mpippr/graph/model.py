@@ -5,24 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from mpippr.labels import Labels
+
 #: Vertex numbers leave the top bit of 32 free for a flag, and one value for "the walk's source".
 MAX_VERTICES = 2**31 - 2
-
-
-@dataclass(frozen=True)
-class Labels:
-    """The labels of a run of consecutive vertices, in ascending order.
-
-    Integer labels are `values` (int64), and `offsets` is None. Text label i is the UTF-8 bytes
-    `values[offsets[i]:offsets[i + 1]]` (uint8, int64), and text is ordered bytewise.
-    """
-
-    first: int
-    values: np.ndarray
-    offsets: np.ndarray | None = None
-
-    def __len__(self) -> int:
-        return len(self.values) if self.offsets is None else len(self.offsets) - 1
 
 
 @dataclass(frozen=True)
@@ -39,7 +25,9 @@ class Graph:
     offsets: np.ndarray  # int64, one more than there are local vertices
     targets: np.ndarray  # uint32, global vertex numbers
     weights: np.ndarray  # float64
-    labels: Labels  # this rank's run of the labels; it need not be its run of the vertices
+    degrees: np.ndarray  # float64, the total out-weight of each local vertex
+    labels: Labels  # this rank's run of the sorted labels, which need not be its run of vertices
+    first_label: int  # the vertex that has the first of them
     arcs: int  # on all ranks
     fingerprint: str  # of the labels, arcs and weights on all ranks
     left: int | None  # in a bipartite graph, vertices below this number are the left side

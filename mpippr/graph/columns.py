@@ -1,0 +1,216 @@
+"""Which column is the source, the target and the weight, by flags, names or place."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mpippr.errors import InputError
+from mpippr.graph.options import ReadOptions
+
+_SOURCE = {"source", "src", "from", "origin", "orig", "start", "sender", "quelle", "von"}
+_TARGET = {"target", "tgt", "trg", "dst", "dest", "destination", "to", "end", "ziel", "nach"}
+_TARGET |= {"receiver", "recipient"}
+_PAIRS = [
+    ({"user", "customer"}, {"item", "movie", "product", "book", "song", "track", "business"}),
+    ({"follower"}, {"followee", "followed", "following"}),
+    ({"citing"}, {"cited"}),
+    ({"parent"}, {"child"}),
+    ({"head"}, {"tail"}),
+    ({"subject"}, {"object"}),
+    ({"caller"}, {"callee"}),
+    ({"left"}, {"right"}),
+    ({"row"}, {"col", "column"}),
+]
+_FILLER = {"id", "ids", "node", "vertex", "name", "label", "index", "idx"}
+_ENTITY = _FILLER | {"person", "friend", "neighbor", "neighbour", "author", "gene", "protein"}
+_WEIGHT = {"weight", "weights", "edgeweight", "wt", "w", "gewicht"}
+_AMOUNT = {"count", "counts", "value", "rating", "score"}
+_TIME = {"time", "timestamp", "date", "datetime", "ts", "unixts", "year", "epoch", "at", "since"}
+_PLACEHOLDER = re.compile(r"((?:v|x|_c|col|column|field|f|var)?[ _]?)([01])", re.IGNORECASE)
+
+
+class Columns(NamedTuple):
+    """Places of columns, from 0."""
+
+    source: int
+    target: int
+    weight: int | None
+
+    def describe(
+        self, names: Sequence[str], direction: int | None
+    ) -> tuple[dict[str, str], list[str]]:
+        """The name of the column in each role, and the names of the others."""
+        places = self._asdict() | {"direction": direction}
+        roles = {role: names[i] for role, i in places.items() if i is not None}
+        return roles, [name for i, name in enumerate(names) if i not in places.values()]
+
+
+def words(name: str) -> list[str]:
+    """`FromNodeId` is from, node, id. A unit in brackets is left out."""
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[(\[].*", "", name))
+    return re.findall(r"[^\W\d_]+|\d+", name.lower())
+
+
+def _core(name: str) -> str:
+    """A name without words such as `id` and `node`."""
+    joined, filler = "".join(words(name)), "|".join(_FILLER)
+    return re.sub(f"^(?:{filler})*|(?:{filler})*$", "", joined) or joined
+
+
+def is_weight(name: str) -> bool:
+    """Whether a column of this name holds weights."""
+    parts = words(name)
+    return "".join(parts) in _WEIGHT | _AMOUNT or parts[-1:] in (["score"], ["weight"])
+
+
+def is_time(name: str) -> bool:
+    """Whether a column of this name holds times."""
+    return not _TIME.isdisjoint(words(name))
+
+
+def is_column_name(name: str) -> bool:
+    """Whether a field is a word that people use for the vertices of an edge."""
+    core = _core(name)
+    return core in _SOURCE | _TARGET | _ENTITY or any(core in a | b for a, b in _PAIRS)
+
+
+def are_placeholders(names: Sequence[str]) -> bool:
+    """Whether the names only count the columns, as V1 V2 V3, _c0 _c1 or 0 1 2 do."""
+    names = [name for name in names if name]
+    first = _PLACEHOLDER.fullmatch(names[0]) if len(names) > 1 else None
+    return bool(first and names == [f"{first[1]}{int(first[2]) + i}" for i in range(len(names))])
+
+
+def named_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
+    """The pairs of columns whose names say source and target, of the surest kind there is."""
+    usable = [i for i, name in enumerate(names[:200]) if name and not is_time(name)]
+    whole = {i: "".join(words(names[i])) for i in usable}
+    core = {i: _core(names[i]) for i in usable}
+    split = {i: words(names[i]) or [""] for i in usable}
+    tests = [
+        lambda a, b: whole[a] in _SOURCE and whole[b] in _TARGET,
+        lambda a, b: core[a] in _SOURCE and core[b] in _TARGET,
+        lambda a, b: any(core[a] in first and core[b] in second for first, second in _PAIRS),
+        lambda a, b: (
+            split[a][0] in _SOURCE and split[b][0] in _TARGET and split[a][1:] == split[b][1:]
+        ),
+    ]
+    for test in tests:
+        if pairs := [(a, b) for a in usable for b in usable if test(a, b)]:
+            return pairs
+    return []
+
+
+def are_numbered_twins(first: str, second: str) -> bool:
+    """Whether two names are like protein1 and protein2, or node_a and node_b."""
+    a, b = words(first), words(second)
+    differing = [pair for pair in zip(a, b, strict=False) if pair[0] != pair[1]]
+    return len(a) == len(b) > 1 and differing in ([("1", "2")], [("a", "b")], [("0", "1")])
+
+
+def choose(names: Sequence[str] | None, width: int, options: ReadOptions, where: str) -> Columns:
+    """Give the roles to `width` columns. `names` is None without a header."""
+    flags = {
+        "--source-column": options.source_column,
+        "--target-column": options.target_column,
+        "--weight-column": options.weight_column,
+    }
+    source, target, weight = (find(*flag, names, width, where) for flag in flags.items())
+    given = [i for i in (source, target, weight) if i is not None]
+    if len(set(given)) < len(given):
+        raise InputError(f"{where}: two column flags name the same column. Give each its own.")
+    free = [i for i in range(width) if i not in given]
+    if names is not None:
+        free = [i for i in free if names[i] and not re.fullmatch(r"Unnamed: \d+|__.*__", names[i])]
+        if are_placeholders([names[i] for i in sorted(free + given)]):
+            names = None
+    third = sorted(free + given)[2:3]
+    if source is None or target is None:
+        source, target = _ends(names, free, source, target, where)
+    free = [i for i in free if i not in (source, target)]
+    if weight is None and not options.unweighted:
+        found = [i for i in third if i in free] if names is None else weights(names, free, where)
+        weight = found[0] if found else None
+    return Columns(source, target, weight)
+
+
+def weights(names: Sequence[str], free: Sequence[int], where: str) -> list[int]:
+    """The one column among `free` that is the weight by its name, or none."""
+    found = [i for i in free if is_weight(names[i])]
+    found = [i for i in found if "".join(words(names[i])) in _WEIGHT] or found
+    if len(found) > 1:
+        raise InputError(
+            f"{where}: any of {_listed([names[i] for i in found])} could be the weight. "
+            "Choose with --weight-column, or pass --unweighted."
+        )
+    return found
+
+
+def direction(names: Sequence[str], rows: Sequence[Sequence[str]], chosen: Columns) -> int | None:
+    """The place of Gephi's Type column, known by its name and its first values."""
+    for place, name in enumerate(names):
+        values = {row[place].lower() for row in rows if place < len(row)}
+        is_type = name.lower() == "type" and place not in chosen
+        if is_type and values & {"directed", "undirected", "mutual"}:
+            return place
+    return None
+
+
+def _ends(
+    names: Sequence[str] | None, free: list[int], source: int | None, target: int | None, where: str
+) -> tuple[int, int]:
+    if names is not None:
+        plain = [i for i in free if not is_weight(names[i]) and not is_time(names[i])]
+        plain = [i for i in plain if _core(names[i]) != "type"]
+        if source is None and target is None:
+            pairs = named_pairs(names) or [
+                (a, b) for a in plain for b in plain if are_numbered_twins(names[a], names[b])
+            ][:1]
+            pairs = [pair for pair in pairs if set(pair) <= set(free)]
+            if len(pairs) == 1:
+                return pairs[0]
+            if pairs or (len(plain) > 2 and _core(names[plain[0]]) in ("id", "index", "edge")):
+                raise InputError(
+                    f"{where}: cannot tell which of {_listed(names)} are the ends of an edge. "
+                    "Give --source-column and --target-column."
+                )
+        if source is None:
+            source = next((i for i in plain if _core(names[i]) in _SOURCE), None)
+        if target is None:
+            target = next((i for i in plain if _core(names[i]) in _TARGET), None)
+        free = plain if len(free) > 2 else [i for i in free if not is_weight(names[i])]
+    rest = (i for i in free if i not in (source, target))
+    source = next(rest, None) if source is None else source
+    target = next(rest, None) if target is None else target
+    if source is None or target is None:
+        raise InputError(
+            f"{where}: an edge needs a source and a target, but two such columns were not found"
+            f"{' in ' + _listed(names) if names else ''}. "
+            "Check --delimiter, or give --source-column and --target-column."
+        )
+    return source, target
+
+
+def find(
+    flag: str, value: str | int | None, names: Sequence[str] | None, width: int, where: str
+) -> int | None:
+    """The column that a flag gives by name, or by a number up to `width`."""
+    if value is None:
+        return None
+    text = str(value).strip()
+    if text.isdecimal() and 1 <= int(text) <= width:
+        return int(text) - 1
+    found = [i for i, name in enumerate(names or ()) if name == text]
+    found = found or [i for i, name in enumerate(names or ()) if name.lower() == text.lower()]
+    if len(found) == 1:
+        return found[0]
+    have = f"the columns are {_listed(names)}" if names else "there is no header"
+    ways = ["a name"] * bool(names) + [f"a number from 1 to {width}"] * bool(width)
+    raise InputError(
+        f"{where}: {flag} {text!r} does not name one column: {have}. "
+        f"Give {' or '.join(ways) or 'no such flag'}."
+    )
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(repr(name[:40]) for name in names[:20])

@@ -1,0 +1,71 @@
+"""The memory that loading a graph takes, and what to ask for when there is too little."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from mpippr.cluster.budget import Budget
+from mpippr.cluster.group import Group
+from mpippr.graph.partition import ARC_BYTES, VERTEX_BYTES
+from mpippr.graph.reading import Input, Reading
+from mpippr.labels import Labels
+
+_TEXT_COPIES = 4  # of a label's bytes, while the labels are sorted
+_SKETCH = 4096  # the lowest hashes kept to count labels, which gives an error near 1.6%
+_MARGIN = 1.06
+
+
+class Footprint:
+    """Compares what has been loaded so far with the budget. All methods are collective."""
+
+    def __init__(self, source: Input, group: Group, budget: Budget) -> None:
+        self._group, self._budget = group, budget
+        first = source.parts[0]
+        self._purpose = f"{first.name}: the graph"
+        declared = max((len(a) + len(b) * source.bipartite for a, b in source.ranges), default=0)
+        if declared * VERTEX_BYTES > group.size * max(budget.for_data, 1 << 28):
+            budget.require(
+                group,
+                (declared * VERTEX_BYTES + (first.entries or 0) * ARC_BYTES) // group.size,
+                f"{first.name}: a graph of the declared {declared:,} vertices",
+            )
+
+    @staticmethod
+    def of_labels(labels: Labels) -> int:
+        """The bytes that text labels need beyond those of any vertex."""
+        return _TEXT_COPIES * labels.values.nbytes * labels.is_text
+
+    def fits(self, edges: int, held: Labels) -> bool:
+        """Whether every rank can go on reading, with so many edges and labels."""
+        need = 24 * edges + (VERTEX_BYTES - 16) * len(held) + self.of_labels(held)
+        return self._group.highest(need)[0] <= self._budget.for_data
+
+    def require(self, arcs: int, vertices: int, label_bytes: int) -> None:
+        """Refuse unless every rank can hold its range."""
+        need = ARC_BYTES * arcs + VERTEX_BYTES * vertices + label_bytes
+        self._budget.require(self._group, need, self._purpose)
+
+    def refuse(self, reading: Reading) -> NoReturn:
+        """Read the input without keeping it, to say how much memory would be enough."""
+        group = self._group
+        sketch: dict[int, int] = {}  # hash -> bytes of text
+        ceiling, arcs = 2**64 - 1, 0
+        for sources, targets, weights in reading:
+            arcs += len(weights) + int(np.count_nonzero(weights < 0))
+            for labels in (sources, targets):
+                hashes = labels.hashes()
+                low = np.flatnonzero(hashes <= np.uint64(ceiling))
+                sizes = 0 * low if labels.offsets is None else np.diff(labels.offsets)[low]
+                sketch.update(zip(hashes[low].tolist(), sizes.tolist(), strict=True))
+            if len(sketch) > 2 * _SKETCH:
+                sketch = dict(sorted(sketch.items())[:_SKETCH])
+                ceiling = max(sketch)
+        (ceiling,) = group.highest(-(ceiling >> 1))
+        ours = np.array([item for item in sketch.items() if item[0] >> 1 <= -ceiling], np.uint64)
+        ours = ours.reshape(-1, 2)[np.argsort(ours.reshape(-1, 2)[:, 0] % group.size)]
+        counts = np.bincount((ours[:, 0] % group.size).astype(int), minlength=group.size)
+        merged = dict(group.exchange(ours.ravel(), 2 * counts)[0].reshape(-1, 2).tolist())
+        vertices, text, arcs = group.sum([len(merged), sum(merged.values()), arcs]).tolist()
+        labels_need = (VERTEX_BYTES * vertices + _TEXT_COPIES * text) * 2**63 / (1 - ceiling)
+        need = (1.01 * ARC_BYTES * arcs + _MARGIN * labels_need) / group.size
+        self._budget.refuse(group.size, max(int(need), self._budget.for_data + 1), self._purpose)

@@ -1,0 +1,137 @@
+"""Whether a text file has a header, and where its edges begin."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mpippr._ext import parse
+from mpippr.graph import columns
+from mpippr.graph.options import ReadOptions
+from mpippr.graph.parts import Fault
+from mpippr.graph.sample import Row, is_number
+
+_TITLE_ROWS = 10
+
+
+class Heading(NamedTuple):
+    """The column names, if any, and the records below them."""
+
+    names: list[str] | None
+    body: list[Row]
+    skipped: int = 0  # records of a title
+
+
+def find_heading(rows: list[Row], options: ReadOptions) -> Heading:
+    """Split the first records into title, header and edges. Raises `Fault` if that is a guess."""
+    if options.header is False:
+        return Heading(None, rows)
+    flags = (options.source_column, options.target_column, options.weight_column)
+    wanted = {str(flag).lower() for flag in flags if flag and not str(flag).isdecimal()}
+    for skipped, row in enumerate(rows[:_TITLE_ROWS]):
+        body = rows[skipped + 1 :]
+        named = bool(wanted) and wanted <= {field.lower() for field in row.fields}
+        if skipped + 1 < len(rows) and not named and _is_title(row, body):
+            continue
+        if named or options.header or _is_header(row, body):
+            return Heading(_widen(row.fields, body), body, skipped)
+        if skipped and _numeric_columns(rows[skipped:])[:2] == [0, 1]:
+            if not any(re.match(r"\s*[-+]?\d", title.fields[0]) for title in rows[:skipped]):
+                return Heading(None, rows[skipped:], skipped)
+        break
+    return Heading(None, rows)
+
+
+def commented_names(preamble: list[str], delimiter: str, width: int) -> list[str] | None:
+    """Column names in the last comment, as SNAP and numpy.savetxt write them."""
+    for line in preamble[-1:]:
+        for text, mark in ((line.lstrip("#% "), delimiter), (line, delimiter), (line[1:], " ")):
+            fields = parse.split(text.encode() + b"\n", 0, ord(mark), False)[0] or []
+            names = [field.decode() for field in fields]
+            if len(names) == width and (columns.named_pairs(names) or _ends_in_role(names)):
+                return names
+    return None
+
+
+def _ends_in_role(names: list[str]) -> bool:
+    return len(names) > 2 and (columns.is_weight(names[-1]) or columns.is_time(names[-1]))
+
+
+def _is_title(row: Row, below: list[Row]) -> bool:
+    """Whether a record is prose above the table."""
+    if columns.named_pairs(row.fields) and len(row.fields) == len(below[-1].fields):
+        return False
+    if all(map(is_number, row.fields[:2])) and len(row.fields) > 1:
+        return False
+    if sum(map(bool, row.fields)) < 2:
+        return True
+    for place, header in enumerate(below[:_TITLE_ROWS]):
+        if columns.named_pairs(header.fields) and not any(map(is_number, header.fields)):
+            edges = below[place + 1 :]
+            numeric = _numeric_columns(edges)
+            return bool(edges) and (
+                len(row.fields) != len(edges[0].fields)
+                or any(not is_number(row.fields[i]) for i in numeric)
+            )
+    width = len(below[-1].fields)
+    return len(row.fields) not in (width, width - 1) and _numeric_columns(below[1:])[:2] == [0, 1]
+
+
+def _is_header(row: Row, body: list[Row]) -> bool:
+    names = _widen(row.fields, body)
+    if len(names) > 2 and not names[0] and all(names[1:3]):
+        return not body or all(edge.fields[0] for edge in body)  # the index of pandas or R
+    pairs = columns.named_pairs(names)
+    ends = pairs[0] if pairs else (0, 1)
+    labels = [edge.fields[i] for edge in body for i in ends if i < len(edge.fields)]
+    first = [names[i] for i in ends if i < len(names)]
+    recurs = not set(first).isdisjoint(labels)
+    numeric = _numeric_columns(body)
+    if any(map(is_number, first)):  # 0,1,2 of pandas can be told only from words
+        return columns.are_placeholders(names) and bool(labels) and not any(map(is_number, labels))
+    if any(i < len(names) and names[i] and not is_number(names[i]) for i in numeric):
+        return not recurs or bool(pairs) or any(map(columns.is_weight, names[2:]))
+    if len(first) < 2 or any(map(is_number, names)):
+        return False
+    twins = columns.are_numbered_twins(*first) or columns.are_placeholders(names)
+    if twins and not recurs:
+        return _shape(first[0]) not in map(_shape, labels) and bool(body)
+    known = sum(map(columns.is_column_name, first))
+    if not recurs and (pairs or known == 2 or _ends_in_role(names)):
+        return True
+    if pairs or (not recurs and body and (known or _stands_out(first, labels))):
+        raise Fault(row.position, "header")
+    return False
+
+
+def _widen(names: list[str], body: list[Row]) -> list[str]:
+    """R leaves its column of row names out of the header."""
+    if body and all(
+        len(row.fields) == len(names) + 1 and row.fields[0].isdecimal() for row in body
+    ):
+        numbers = [int(row.fields[0][:18]) for row in body]
+        if numbers == list(range(1, len(body) + 1)):
+            return ["", *names]
+    return names
+
+
+def _numeric_columns(rows: list[Row]) -> list[int]:
+    """The columns that hold numbers, allowing for the odd bad value."""
+    width = len(rows[0].fields) if rows else 0
+    counts = [sum(i < len(r.fields) and is_number(r.fields[i]) for r in rows) for i in range(width)]
+    return [i for i, count in enumerate(counts) if count > 0.9 * len(rows) or count == len(rows) - 1 > 1]
+
+
+def _shape(label: str) -> str:
+    return re.sub(r"\d+|(?<=[_ ])\w$", "0", label)
+
+
+def _stands_out(first: list[str], labels: list[str]) -> bool:
+    """Whether all labels below have a trait that neither field of the first record has."""
+    traits: list[Callable[[str], bool]] = [
+        lambda label: any(map(str.isdigit, label)),
+        str.isupper,
+        lambda label: any(mark in label for mark in "@/:"),
+    ]
+    return len(labels) >= 6 and any(
+        all(map(trait, labels)) and not any(map(trait, first)) for trait in traits
+    )

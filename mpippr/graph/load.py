@@ -1,0 +1,136 @@
+"""From any input to a `Graph`: read, number, balance, send arcs to their owners, build rows."""
+
+
+
+from collections import deque
+
+from typing import Any
+
+import numpy as np
+
+from mpippr._ext import arcs as kernels
+from mpippr._ext.labels import hash_integers
+from mpippr.cluster.budget import Budget, releasable, return_free_memory
+from mpippr.cluster.group import Group, Transfer
+
+from mpippr.graph import partition
+from mpippr.graph.footprint import Footprint
+from mpippr.graph.inputs import describe_input, summarize
+from mpippr.graph.model import Graph
+from mpippr.graph.numbering import Numbering
+from mpippr.graph.options import ReadOptions
+from mpippr.graph.parts import Mode
+from mpippr.graph.reading import Input, Reading, Restart
+from mpippr.labels import INTEGER, Labels
+from mpippr.records import ARC
+
+
+def load_graph(graph: Any, options: ReadOptions, group: Group, budget: Budget) -> Graph:
+    """Collective. Load paths, or each rank's share of the edges, within the budget."""
+    source = describe_input(graph, options, group)
+    footprint = Footprint(source, group, budget)
+    (kind,) = group.highest(max(part.kind for part in source.parts))
+    mode = Mode(INTEGER if source.ranges else kind)
+    while True:
+        try:
+            reading, numbering, blocks = _read(source, mode, group, footprint)
+            break
+        except Restart as restart:
+            mode = restart.mode
+    summary = summarize(source, reading, *group.highest(len(numbering.held)))
+    labels, first_label, vertices = numbering.sort()
+
+    shift = partition.bin_shift(vertices, group.size)
+    bins = np.zeros((vertices - 1 >> shift) + 1, np.int64)
+    for block in blocks:
+        kernels.renumber(block, numbering.answer(), bins, shift)
+    del numbering, block
+    (label_bytes,) = group.highest(footprint.of_labels(labels))
+    bounds, sizes = partition.balance(
+        group.sum(bins), vertices, group.size, budget.for_data - label_bytes
+    )
+    first, end = bounds[group.rank : group.rank + 2].tolist()
+    footprint.require(int(sizes[group.rank]), end - first, label_bytes)
+    return_free_memory()
+
+    offsets, targets, weights = _rows(_shuffle(blocks, bounds, sizes, group), first, end)
+    degrees = np.empty(end - first)
+    loops, digest = kernels.merge_rows(first, offsets, targets, weights, degrees)
+    dead_ends = np.count_nonzero(offsets[1:] == offsets[:-1])
+    arcs, loops, dead_ends = group.sum([offsets[-1], loops, dead_ends]).tolist()
+    left = None
+    if source.bipartite:
+        left = int(group.sum(labels.search(Labels.of_bytes([b"right:"]))[0][0]))
+    summary |= {
+        "vertices": vertices,
+        "arcs": arcs,
+        "merged_repeats": int(sizes.sum()) - arcs,
+        "self_loops": loops,
+        "dead_ends": dead_ends,
+    }
+    return Graph(
+        rank=group.rank,
+        bounds=bounds,
+        offsets=offsets,
+        targets=targets[: offsets[-1]],
+        weights=weights[: offsets[-1]],
+        degrees=degrees,
+        labels=labels,
+        first_label=first_label,
+        arcs=arcs,
+        fingerprint=_fingerprint(digest, labels, first_label, group),
+        left=left,
+        summary=summary,
+    )
+
+
+def _read(
+    source: Input, mode: Mode, group: Group, footprint: Footprint
+) -> tuple[Reading, Numbering, deque[np.ndarray]]:
+    """Read this rank's edges into blocks whose ends index the blocks' own distinct labels."""
+    reading = Reading(source, mode, group)
+    numbering = Numbering(group, reading.text)
+    blocks: deque[np.ndarray] = deque()
+    stored = 0
+    for sources, targets, weights in reading:
+        block = releasable(len(weights), ARC)
+        block["source"], block["target"] = numbering.ask([sources, targets])
+        block["weight"] = weights
+        blocks.append(block)
+        stored += len(block)
+        if not footprint.fits(stored, numbering.held):
+            blocks.clear()
+            del numbering
+            footprint.refuse(Reading(source, mode, group))
+    return reading, numbering, blocks
+
+
+def _shuffle(
+    blocks: deque[np.ndarray], bounds: np.ndarray, sizes: np.ndarray, group: Group
+) -> np.ndarray:
+    """Send each arc to the owner of its source. Blocks are freed as they go."""
+    owners = partition.owner_table(bounds)
+    arcs = np.empty(sizes[group.rank], ARC)
+    outgoing = np.empty(2 * max(map(len, blocks)), ARC)
+    filled = 0
+    while blocks:
+        counts = kernels.route(blocks.popleft(), owners, outgoing)
+        arriving = group.alltoall(counts)
+        group.transfer(Transfer(outgoing, counts.cumsum() - counts, counts, arcs[filled:], arriving))
+        filled += int(arriving.sum())
+    return arcs
+
+
+def _rows(arcs: np.ndarray, first: int, end: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    offsets = np.zeros(end - first + 1, np.int64)
+    targets, weights = np.empty(len(arcs), np.uint32), np.empty(len(arcs))
+    kernels.scatter(arcs, first, offsets, targets, weights)
+    return offsets, targets, weights
+
+
+def _fingerprint(arc_digest: int, labels: Labels, first_label: int, group: Group) -> str:
+    """Sums of hashes, so that neither the partition nor the order of the input shows."""
+    numbers = hash_integers(np.arange(first_label + 1, first_label + 1 + len(labels)))
+    label_digest = hash_integers((labels.hashes() + 3 * numbers).view(np.int64)).sum()
+    totals = group.sum(np.array([arc_digest, label_digest], np.uint64))
+    return "".join(f"{total:016x}" for total in totals.tolist())

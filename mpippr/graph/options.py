@@ -1,0 +1,64 @@
+"""The flags that say how to read a graph."""
+
+import codecs
+from dataclasses import dataclass
+
+from mpippr.errors import InputError
+from mpippr.graph.model import MAX_VERTICES
+
+DELIMITERS = {"tab": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
+_ALIASES = DELIMITERS | {"\\t": "\t", "whitespace": " "}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """None leaves a choice to the file. docs/input.md describes each flag."""
+
+    source_column: str | int | None = None
+    target_column: str | int | None = None
+    weight_column: str | int | None = None
+    unweighted: bool = False
+    undirected: bool = False
+    bipartite: bool = False
+    delimiter: str | None = None
+    header: bool | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    comments: str | None = None
+    negative: str = "refuse"
+    vertices: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.delimiter is not None:
+            delimiter = _ALIASES.get(self.delimiter.lower(), self.delimiter)
+            if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0.0123456789':
+                raise InputError(
+                    f"--delimiter {self.delimiter!r} cannot separate fields. "
+                    f"Give one ASCII character, or one of: {', '.join(DELIMITERS)}."
+                )
+            object.__setattr__(self, "delimiter", delimiter)
+        if self.encoding is not None:
+            try:
+                "".encode(self.encoding)
+                object.__setattr__(self, "encoding", codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise InputError(
+                    f"--encoding {self.encoding!r} is not known. Try utf-8, utf-16 or cp1252."
+                ) from None
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.comments and not all(" " < mark < "\x7f" for mark in self.comments):
+            raise InputError(f"--comments takes ASCII marks such as '#%', not {self.comments!r}.")
+        if self.negative not in ("refuse", "drop"):
+            raise InputError(f"--negative must be refuse or drop, not {self.negative!r}.")
+        if self.unweighted and self.weight_column is not None:
+            raise InputError("--unweighted and --weight-column contradict each other. Drop one.")
+        if self.vertices is not None:
+            if not 1 <= self.vertices <= MAX_VERTICES:
+                raise InputError(
+                    f"--vertices must be from 1 to {MAX_VERTICES:,}, not {self.vertices}."
+                )
+            if self.bipartite:
+                raise InputError(
+                    "--vertices gives one range of ids and --bipartite needs two. Drop one."
+                )

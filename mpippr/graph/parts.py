@@ -1,0 +1,95 @@
+"""What every reader gives: a description of its part of the input, then blocks of edges."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mpippr.errors import InputError
+from mpippr.labels import INTEGER, Labels
+
+BLOCK_EDGES = 1 << 16
+
+
+class Edges(NamedTuple):
+    """A block of edges. Its arrays may be reused once the next block is asked for."""
+
+    source: Labels
+    target: Labels
+    weight: np.ndarray | float
+    undirected: np.ndarray | bool = False
+    position: int = 0  # of the block in its part
+    dropped: int = 0  # negative weights that were made zero
+    doubts: dict[str, int] | None = None  # see ext/parse.pyx
+
+
+@dataclass
+class Fault(Exception):
+    """Something unreadable at `position` of a part. Of all ranks' faults, the first is reported."""
+
+    position: int
+    name: str
+    detail: str = ""
+
+    def __reduce__(self) -> tuple[type, tuple[int, str, str]]:
+        return Fault, (self.position, self.name, self.detail)
+
+
+class Mode(NamedTuple):
+    """What all ranks assume of the input. A fault that disproves it makes them start again."""
+
+    kind: int = INTEGER
+    multiline: bool = False
+
+
+class Share(NamedTuple):
+    """A rank's share of a part: from `start` to `end` of `size` units."""
+
+    start: int
+    end: int
+    size: int
+
+    def of(self, count: int) -> range:
+        """This rank's run of `count` items."""
+        return range(self.start * count // self.size, self.end * count // self.size)
+
+    def takes(self, block: int) -> bool:
+        """Whether this rank has a block of a part that can only be read from its beginning."""
+        # Multiples of the golden ratio spread evenly, however many blocks there turn out to be.
+        place = (block * 0x9E3779B97F4A7C15 % 2**64) * self.size >> 64
+        return self.start <= place < self.end
+
+
+WHOLE = Share(0, 1, 1)
+
+
+@dataclass
+class Part(ABC):
+    """A file, or an object in memory, as far as a look at its beginning tells."""
+
+    name: str
+    format: str
+    size: int = 1
+    columns: dict[str, str] = field(default_factory=dict)  # role -> the column that has it
+    unused: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    weighted: bool = False
+    undirected: bool = False
+    bipartite: bool = False
+    kind: int = INTEGER
+    ranges: tuple[range, range] | None = None  # all the ids of sources and of targets, if declared
+    entries: int | None = None  # if declared
+
+    @abstractmethod
+    def read(self, share: Share, mode: Mode) -> Iterator[Edges]:
+        """The edges of a share, in order. Raises `Fault`."""
+
+    def isolated(self) -> Iterator[Labels]:
+        """Vertices that may have no edge, other than those of `ranges`."""
+        return iter(())
+
+    def explain(self, fault: Fault) -> InputError:
+        """The message for a fault in this part."""
+        return InputError(f"{self.name}: {fault.detail}")

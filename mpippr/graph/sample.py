@@ -1,0 +1,172 @@
+"""The first records of a text file, and the delimiter that they show."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mpippr._ext import parse
+from mpippr.errors import InputError
+from mpippr.graph.columns import named_pairs
+from mpippr.graph.streams import Stream
+from mpippr.labels import INTEGER, WORD
+
+ROWS = 300
+_BYTES = 1 << 18
+_LINE = re.compile(rb"(?:\xef\xbb\xbf)?[ \t]*([^\r\n]*)[\r\n]")
+_PUNCTUATION = "\t;|,"
+
+
+class Row(NamedTuple):
+    """A record, without the empty fields at its end."""
+
+    position: int
+    end: int
+    fields: list[str]
+
+
+@dataclass
+class Sample:
+    """The comments that open a file, and the `text` that follows them, at `position`."""
+
+    preamble: list[str]
+    position: int
+    text: bytes
+    comments: str
+
+    @staticmethod
+    def of(stream: Stream, comments: str) -> "Sample":
+        """Read until there are enough records to judge by."""
+        sample = Sample([], 0, b"", comments)
+        for position, text in stream.blocks():
+            start = 0
+            while not sample.text and (line := _LINE.match(text, start)):
+                if line[1].strip(b' \t,;"') and line[1][0] not in comments.encode():
+                    sample.position = position + start
+                    break
+                if line[1][:1] and line[1][0] in comments.encode():
+                    del sample.preamble[5:-5]
+                    sample.preamble.append(line[1].decode(errors="replace"))
+                start = line.end()
+            sample.text += text[start:]
+            if len(sample.text) > _BYTES:
+                break
+        return sample
+
+    def rows(self, delimiter: str, attributes: bool = False) -> list[Row]:
+        """The first records under a delimiter. One with wrong quotes is a single field."""
+        rows: list[Row] = []
+        start = 0
+        while len(rows) < ROWS and (line := _LINE.match(self.text, start)):
+            end = line.end()
+            if line[1] and line[1][0] not in self.comments.encode() and line[1] != b"\x1a":
+                mark = 3 * self.text.startswith(b"\xef\xbb\xbf", start)
+                fields, end = parse.split(self.text, start + mark, ord(delimiter), attributes)
+                if fields != []:
+                    texts = [field.decode(errors="surrogateescape") for field in fields or [line[1]]]
+                    rows.append(Row(self.position + start, self.position + end, texts))
+            start = end
+        return rows
+
+
+def encoded(field: str) -> bytes:
+    """A field of a `Row` as it is in the file."""
+    return field.encode(errors="surrogateescape")
+
+
+def kind_of(field: str) -> int:
+    """The kind of label that a field would be."""
+    return parse.label_kind(encoded(field))[0]
+
+
+def is_number(field: str) -> bool:
+    """Whether a field is a number in anyone's spelling."""
+    return (
+        kind_of(field) != WORD
+        or field.lower().lstrip("+-") in ("nan", "inf", "infinity")
+        or any(parse.weight(encoded(field), mark) is not None for mark in b".,")
+    )
+
+
+def find_delimiter(sample: Sample, name: str) -> str:
+    """The delimiter of a sample. A space stands for any run of spaces and tabs."""
+    tables = {mark: [row.fields for row in sample.rows(mark)] for mark in _PUNCTUATION + " "}
+    spaced = tables[" "]
+    if has_dictionaries(sample, " "):
+        return "\t" if has_dictionaries(sample, "\t") else " "
+    for mark in _PUNCTUATION:
+        if any(named_pairs(row) and not _holds(row, "\t") for row in tables[mark][:5]):
+            aligned = mark == "\t" and _is_aligned(tables[mark], spaced)
+            return " " if aligned else mark
+    shares = {
+        mark: sum(len(row) > 1 for row in tables[mark]) / max(1, len(tables[mark]))
+        for mark in _PUNCTUATION
+    }
+    best = max(shares.values())
+    regular = _is_regular(spaced) and not any(
+        field[-1:] in ",;|" or field[0] in ",;|" for row in spaced for field in row[:2] if field
+    )
+    if best < 0.5 or (best < 1 and regular):
+        return " "
+    marks = [mark for mark in _PUNCTUATION if shares[mark] >= max(0.5, best - 0.1)]
+    if "\t" in marks and not all(row[0][-1:] in ",;|" for row in tables["\t"]):
+        return " " if _is_aligned(tables["\t"], spaced) else "\t"
+    marks = [mark for mark in marks if mark != "\t"] or marks
+    if regular and all(len(row) > 2 and is_number(row[2]) for row in spaced):
+        marks = [mark for mark in marks if all(_holds(row[:2], mark) for row in spaced)]
+        if not marks:
+            return " "  # a b 0,9
+    if regular and any(all(mark in row[0] and mark in row[1] for row in spaced) for mark in marks):
+        marks.append(" ")  # 0,0 0,1
+    return _settle(marks, tables, name)
+
+
+def _settle(marks: list[str], tables: dict[str, list[list[str]]], name: str) -> str:
+    """Choose among delimiters that are each in nearly every record."""
+
+    def clean(mark: str) -> bool:
+        others = "".join(other for other in marks if other != mark)
+        ends = ([field.replace(", ", "") for field in row[:2]] for row in tables[mark])
+        return not any(_holds(row, others) for row in ends)
+
+    def weighted(mark: str) -> bool:
+        return all(len(row) < 3 or is_number(row[2]) for row in tables[mark][1:] or tables[mark])
+
+    def fits_name(mark: str) -> bool:
+        return mark in ",;" and ".csv" in name.lower()
+
+    for test in (clean, weighted, fits_name):
+        marks = [mark for mark in marks if test(mark)] or marks
+    if len(marks) > 1:
+        raise InputError(
+            f"{name}: the fields could be separated by {' or '.join(map(repr, marks))}. "
+            "Say which with --delimiter."
+        )
+    return marks[0]
+
+
+def has_dictionaries(sample: Sample, delimiter: str) -> bool:
+    """Whether the records end in attributes, as NetworkX writes them."""
+    rows = [row.fields for row in sample.rows(delimiter, True)[:20]]
+    found = sum(len(row) == 3 and row[2][0] + row[2][-1] == "{}" for row in rows)
+    return 2 * found > len(rows)
+
+
+def _holds(fields: list[str], marks: str) -> bool:
+    return any(mark in field for field in fields for mark in marks)
+
+
+def _is_regular(table: list[list[str]]) -> bool:
+    widths = Counter(map(len, table))
+    return len(widths) == 1 and min(widths) >= 2
+
+
+def _is_aligned(tabbed: list[list[str]], spaced: list[list[str]]) -> bool:
+    """Whether tabs only pad columns, or are mixed with spaces between whole numbers."""
+    if not _is_regular(spaced):
+        return False
+    if [[field for field in row if field] for row in tabbed] == spaced:
+        return tabbed != spaced
+    return all(kind_of(field) == INTEGER for row in spaced[1:] or spaced for field in row[:2]) and (
+        any(" " in field for row in tabbed for field in row[:2])
+    )

@@ -1,0 +1,116 @@
+"""Reading a text file whose layout is known, and putting its faults into words."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+from mpippr._ext import parse
+from mpippr.errors import InputError
+from mpippr.graph.options import DELIMITERS
+from mpippr.graph.parts import BLOCK_EDGES, Edges, Fault, Mode, Part, Share
+from mpippr.graph.streams import Stream
+from mpippr.labels import Labels
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the edges of a text file are. Columns count from 0."""
+
+    start: int = 0  # the position of the first edge
+    delimiter: str = " "
+    width: int = 2
+    source: int = 0
+    target: int = 1
+    weight: int | None = None
+    direction: int | None = None  # Gephi's Type
+    attribute: str | None = None  # the weight's key, if the third field is a dictionary
+    decimal: str | None = None
+    comments: str = "#%"
+    header: tuple[bytes, ...] = ()  # source, target and weight, to pass over where they repeat
+    ranges: tuple[tuple[int, int], ...] = ()  # the lowest and highest source, and target
+
+
+_SPLIT = "Mend the line, or give the right --delimiter."
+_NOT_AN_ID = "{culprit} is not a vertex id: {ids}."
+_MESSAGES = {
+    "too few fields": "{line} has fewer than {width} fields{separated}. " + _SPLIT,
+    "too many fields": "{line} has more than {width} fields{separated}. "
+    "Quote labels that hold the delimiter, or give the right --delimiter.",
+    "open quote": "a quote in {line} is never closed. Close it, or double it inside a quoted field.",
+    "stray quote": "text follows a closing quote in {line}. Double the quotes inside a field.",
+    "long line": f"the line is longer than the limit of {parse.MAX_LINE:,} bytes. "
+    "Write one edge a line.",
+    "long label": f"a label is longer than the limit of {parse.MAX_LABEL:,} bytes. Shorten it.",
+    "empty label": "{line} has an empty source or target. Fill it in or remove the line.",
+    "missing label": "{line} has a missing value among numeric ids. Fill it in or remove the line.",
+    "binary": "a label holds a NUL byte. If this is text, give its --encoding.",
+    "encoding": "the label {culprit} is not valid {encoding}. "
+    "Give the file's encoding, for example --encoding cp1252.",
+    "bad weight": "the weight {culprit} is not a finite number. "
+    "Mend it, choose another --weight-column, or pass --unweighted.",
+    "extreme weight": "the weight {culprit} is outside the range of 64-bit floating point. "
+    "Scale the weights.",
+    "ambiguous weight": "the comma in the weight {culprit} could mark decimals or thousands. "
+    "Give the decimal mark: --decimal , or --decimal .",
+    "negative weight": "the weight {culprit} is negative. "
+    "Pass --negative drop to leave such edges out, or --unweighted to ignore weights.",
+    "bad type": "the Type {culprit} is neither Directed nor Undirected. Mend the line.",
+    "out of range": _NOT_AN_ID,
+    "numeral": _NOT_AN_ID,
+    "word": _NOT_AN_ID,
+    "header": "{line} could be a header or an edge. Pass --header or --no-header.",
+    "commented edge": "{line} could be a comment or an edge. "
+    "Pass --comments '' to read it as an edge, or --comments '#%' to skip it.",
+}
+
+
+@dataclass
+class TextFile(Part):
+    """A file of one edge a line."""
+
+    stream: Stream = field(kw_only=True)
+    layout: Layout = Layout()
+    has_header: bool = False
+    drop_negative: bool = False
+    ids: str = ""  # what the declared ids are, for messages
+
+    def read(self, share: Share, mode: Mode) -> Iterator[Edges]:
+        layout = self.layout
+        parser = parse.Parser(layout, mode.kind, mode.multiline, self.drop_negative, BLOCK_EDGES)
+        whole_records = partial(
+            parse.whole_records, delimiter=ord(layout.delimiter), comments=layout.comments.encode()
+        )
+        for position, text in self.stream.blocks(share, whole_records if mode.multiline else None):
+            done = max(0, layout.start - position)
+            while done < len(text):
+                start, done = done, parser.parse(text, done)
+                yield Edges(
+                    Labels(*parser.column(0)),
+                    Labels(*parser.column(1)),
+                    *parser.edges(),
+                    position + start,
+                    parser.dropped,
+                    {name: position + place for name, place in parser.doubts.items()},
+                )
+                if parser.fault:
+                    culprit = parser.culprit.decode(errors="replace")
+                    raise Fault(position + done, parser.fault, culprit)
+
+    def explain(self, fault: Fault) -> InputError:
+        if fault.name not in _MESSAGES:
+            return super().explain(fault)
+        number, line = self.stream.line_at(fault.position)
+        names = {mark: f"{name}s" for name, mark in DELIMITERS.items()}
+        message = _MESSAGES[fault.name].format(
+            line=_quoted(line),
+            culprit=_quoted(fault.detail),
+            width=self.layout.width,
+            separated=f" separated by {names.get(self.layout.delimiter, self.layout.delimiter)}",
+            encoding=self.stream.encoding.upper(),
+            ids=self.ids,
+        )
+        return InputError(f"{self.name}:{number}: {message}")
+
+
+def _quoted(text: str) -> str:
+    return repr(text if len(text) <= 80 else text[:77] + "...")

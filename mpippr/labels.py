@@ -1,0 +1,111 @@
+"""A column of labels, all integers or all text, without a Python object for each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from mpippr._ext import labels as kernels
+from mpippr._ext.parse import label_kind
+
+#: The kinds of label, narrowest first: 7 or 7.0; 007 or 7.5; anything else.
+INTEGER, NUMERAL, WORD = range(3)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Integer labels are `values` (int64), and `offsets` is None.
+
+    Text label i is the UTF-8 bytes `values[offsets[i]:offsets[i + 1]]`. Text is ordered bytewise.
+    """
+
+    values: np.ndarray
+    offsets: np.ndarray | None = None
+
+    @staticmethod
+    def empty(text: bool) -> Labels:
+        """No labels."""
+        return Labels.of_bytes([]) if text else Labels(np.empty(0, np.int64))
+
+    @staticmethod
+    def of_bytes(texts: Sequence[bytes]) -> Labels:
+        """Text labels from their UTF-8 bytes."""
+        lengths = np.fromiter(map(len, texts), np.int64, len(texts))
+        return Labels.of_lengths(np.frombuffer(b"".join(texts), np.uint8), lengths)
+
+    @staticmethod
+    def of_lengths(data: np.ndarray, lengths: np.ndarray) -> Labels:
+        """Text labels that lie end to end in `data`."""
+        offsets = np.zeros(len(lengths) + 1, np.int64)
+        np.cumsum(lengths, out=offsets[1:])
+        return Labels(data, offsets)
+
+    def __len__(self) -> int:
+        return len(self.values) if self.offsets is None else len(self.offsets) - 1
+
+    @property
+    def is_text(self) -> bool:
+        """Whether the labels are text."""
+        return self.offsets is not None
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the labels take."""
+        return self.values.nbytes + (0 if self.offsets is None else self.offsets.nbytes)
+
+    def take(self, chosen: np.ndarray) -> Labels:
+        """The labels at the chosen places."""
+        if self.offsets is None:
+            return Labels(self.values.take(chosen))
+        chosen = np.ascontiguousarray(chosen, np.uint32)
+        return Labels(*kernels.take_text(self.values, self.offsets, chosen, b""))
+
+    def as_text(self, prefix: bytes = b"") -> Labels:
+        """The labels as text, each behind `prefix`."""
+        if self.offsets is None:
+            return Labels(*kernels.spell_integers(self.values)).as_text(prefix)
+        if not prefix:
+            return self
+        everyone = np.arange(len(self), dtype=np.uint32)
+        return Labels(*kernels.take_text(self.values, self.offsets, everyone, prefix))
+
+    def tolist(self) -> list[Any]:
+        """The labels as `int` or `str`."""
+        if self.offsets is None:
+            return self.values.tolist()
+        data = self.values.tobytes()
+        return [data[start:end].decode() for start, end in pairwise(self.offsets.tolist())]
+
+    def hashes(self) -> np.ndarray:
+        """A 64-bit hash of each label."""
+        if self.offsets is None:
+            return kernels.hash_integers(self.values)
+        return kernels.hash_text(self.values, self.offsets)
+
+    def order(self) -> np.ndarray:
+        """The places of the labels, lowest label first."""
+        if self.offsets is None:
+            return self.values.argsort()
+        return kernels.sort_text(self.values, self.offsets)
+
+    def search(self, keys: Labels) -> tuple[np.ndarray, np.ndarray]:
+        """For each key: how many of these sorted labels are below it, and whether it is one."""
+        if self.offsets is not None and keys.offsets is not None:
+            return kernels.search_text(self.values, self.offsets, keys.values, keys.offsets)
+        places = self.values.searchsorted(keys.values)
+        return places, self.values.searchsorted(keys.values, "right") > places
+
+    def find(self, labels: Iterable[object]) -> np.ndarray:
+        """The place of each label among these sorted ones, or -1. `7` and `"7"` are the same."""
+        texts = [str(label).encode(errors="surrogatepass") for label in labels]
+        if self.is_text:
+            places, found = self.search(Labels.of_bytes(texts))
+        else:
+            kinds, values = np.array(list(map(label_kind, texts)), np.int64).reshape(-1, 2).T
+            places, found = self.search(Labels(values))
+            found &= kinds == INTEGER
+        return np.where(found, places, -1)

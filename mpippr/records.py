@@ -1,0 +1,13 @@
+"""The NumPy twins of the records in ext/core.pxd, which explains their bits."""
+
+import numpy as np
+
+ARC = np.dtype([("source", "u4"), ("target", "u4"), ("weight", "f8")])
+SLOT = np.dtype([("threshold", "u4"), ("outcome", "u4", 2)])
+WALK = np.dtype([("vertex", "u4"), ("source", "u4"), ("state", "u8")])
+VISIT = np.dtype([("vertex", "u4"), ("source", "u4")])
+CELL = np.dtype([("vertex", "u4"), ("visits", "u4")])
+
+# These two are also the stored format.
+SCORE = np.dtype([("target", "<u4"), ("score", "<f4")])
+ROW = np.dtype([("source", "<u4"), ("z", "<f4"), ("end", "<i8")])
