@@ -24,8 +24,9 @@ def build_trees(
     i64 fanout,
     u64[::1] nodes,
     Slot[::1] slots,
+    i64 used,
 ):
-    """Build the tree of each vertex whose node is still 0. Returns the number of slots used.
+    """Build the tree of each vertex whose node is still 0, from `slots[used]` on. Returns the end.
 
     Slot 0 is the table that all dead ends share.
     """
@@ -35,7 +36,7 @@ def build_trees(
     cdef u32[::1] stacks = np.empty(min(widest, fanout), np.uint32)
     cdef double[::1] totals = np.empty(widest // fanout + 1)
     cdef u32[::1] children = np.empty(widest // fanout + 1, np.uint32)
-    cdef i64 vertex, width, groups, group, size, used = 1, node = vertices
+    cdef i64 vertex, width, groups, group, size, node = vertices
     cdef const u32 *outcomes
     cdef const double *masses
     cdef u64 kind

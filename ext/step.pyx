@@ -225,13 +225,16 @@ cdef class Stepper:
     cdef Engine engine
     cdef object held
     cdef readonly object starts, counts
+    cdef readonly i64 messages, message_bytes  # for other ranks, in all steps so far
     cdef i64[:, ::1] start_view, count_view
+    cdef i64 own_rank
 
     def __init__(
         self,
         const u64[::1] nodes,
         const Slot[::1] slots,
         u32 first_vertex,
+        i64 own_rank,
         tuple owners,
         const u64[::1] key,
         double alpha,
@@ -241,6 +244,7 @@ cdef class Stepper:
     ):
         cdef i64 ranks = len(owners[1]), i
         cdef u8[:, ::1] buckets = np.zeros((2, ranks * sizeof(Bucket)), np.uint8)
+        self.own_rank = own_rank
         self.held = (nodes, slots, owners, walks, visits, buckets)
         self.start_view = self.starts = np.zeros((2, ranks), np.int64)
         self.count_view = self.counts = np.zeros((2, ranks), np.int64)
@@ -269,7 +273,7 @@ cdef class Stepper:
         """Step the first `count` walks. Returns False if the buffers overflowed: walks are lost."""
         cdef Buckets *both[2]
         cdef Buckets *buckets
-        cdef i64 kind, rank
+        cdef i64 kind, rank, size
         both[:] = [&self.engine.walks, &self.engine.visits]
         for kind in range(2):
             empty(both[kind])
@@ -283,7 +287,9 @@ cdef class Stepper:
                 self.start_view[kind, rank] = (
                     (buckets.of[rank].start - buckets.buffer) // buckets.record
                 )
-                self.count_view[kind, rank] = (
-                    (buckets.of[rank].cursor - buckets.of[rank].start) // buckets.record
-                )
+                size = buckets.of[rank].cursor - buckets.of[rank].start
+                self.count_view[kind, rank] = size // buckets.record
+                if size and rank != self.own_rank:
+                    self.messages += 1
+                    self.message_bytes += size
         return not (both[0].overflowed or both[1].overflowed)

@@ -56,6 +56,7 @@ cdef class Tally:
     cdef readonly i64 done  # sources reduced
     cdef readonly i64 reduced  # those of them that had a log
     cdef readonly i64 stops  # walks that have come home
+    cdef readonly bint full  # whether `reduce` ran out of room
 
     def __init__(
         self, sources, slots, first_vertex, vertices, omega, top_k, alpha, unit, bonus, words, cells
@@ -180,7 +181,8 @@ cdef class Tally:
         while self.done < self.sources.shape[0]:
             source = self.sources[self.done]
             slot = self.slots[source - self.first_vertex]
-            if count == rows.shape[0] or end + longest > scores.shape[0]:
+            self.full = count == rows.shape[0] or end + longest > scores.shape[0]
+            if self.full:
                 break
             if slot < 0:
                 z = self.alpha

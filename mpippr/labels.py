@@ -80,6 +80,10 @@ class Labels:
         data = self.values.tobytes()
         return [data[start:end].decode() for start, end in pairwise(self.offsets.tolist())]
 
+    def to_numpy(self) -> np.ndarray:
+        """The labels as int64, or as `str` objects."""
+        return np.array(self.tolist(), object) if self.is_text else self.values
+
     def hashes(self) -> np.ndarray:
         """A 64-bit hash of each label."""
         if self.offsets is None:

@@ -8,11 +8,15 @@ roll call with its exception. Whichever collective the others have reached, all 
 from __future__ import annotations
 
 import pickle
+import sys
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
+
+from mpippr.errors import Error
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -47,6 +51,8 @@ class Group:
         self.size: int = comm.Get_size() if comm is not None else 1
         #: Called before each roll call; what it raises is raised on all ranks.
         self.watch: Callable[[], None] | None = None
+        #: The traceback of an unexpected exception that began on this rank.
+        self.trace = ""
         self._comm = comm if self.size > 1 else None
         self._agreed: BaseException | None = None
         self._roll = np.zeros(1 + ROLL_CALL_VALUES, np.int64)
@@ -64,6 +70,11 @@ class Group:
         except BaseException as error:
             if error is self._agreed or self._comm is None:
                 raise
+            if not isinstance(error, Error | MemoryError):
+                self.trace = traceback.format_exc()
+            if isinstance(error, _mpi().Exception):  # MPI itself failed, so no roll call can help
+                print(self.trace, file=sys.stderr, flush=True)
+                self._comm.Abort(1)
             self._roll_call((), error)
 
     def highest(self, *values: int) -> list[int]:
@@ -132,6 +143,34 @@ class Group:
                 self._alltoallv(send, receive)
             else:
                 self._alltoallv_in_rounds(send, receive)
+
+    def funnel(self, items: np.ndarray, sink: Callable[[np.ndarray], object]) -> None:
+        """Collective. Give all ranks' items, in order, to `sink` on rank 0, a piece at a time."""
+        data = np.ascontiguousarray(items).view(np.uint8)
+        piece = max(1, min(self.message_limit, STAGING_BYTES) // items.itemsize) * items.itemsize
+        staging = np.empty(piece, np.uint8)
+        sizes = self.gather(len(data))
+        if self.rank > 0:
+            assert self._comm is not None
+            for start in range(0, len(data), piece):
+                self._comm.Ssend(data[start : start + piece], 0)
+            return
+
+        def pieces() -> Iterator[np.ndarray]:
+            yield data
+            for rank, size in enumerate(sizes[1:], 1):
+                assert self._comm is not None
+                for start in range(0, size, piece):
+                    self._comm.Recv(staging[: size - start], rank)
+                    yield staging[: size - start]
+
+        arriving = pieces()
+        try:
+            for part in arriving:
+                sink(part.view(items.dtype))
+        finally:
+            for _ in arriving:  # the senders must get to the next roll call
+                pass
 
     def ranks_on_node(self) -> int:
         """Collective. How many ranks of the group share this rank's memory."""

@@ -47,3 +47,9 @@ class Graph:
     def local_vertices(self) -> int:
         """The number of vertices that this rank owns."""
         return len(self.offsets) - 1
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that this rank's share takes."""
+        arrays = (self.offsets, self.targets, self.weights, self.degrees, self.labels)
+        return sum(array.nbytes for array in arrays)

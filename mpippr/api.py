@@ -1,0 +1,146 @@
+"""`compute` and `open`."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from mpippr import checks
+from mpippr.errors import InputError
+from mpippr.results.reader import Reader
+from mpippr.results.result import Label, Result
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from mpippr.cluster.group import Group
+
+
+def open(path: str | os.PathLike[str], *, partial: bool = False) -> Result:
+    """Open a result, lazily and without MPI. An unfinished one is refused unless `partial`."""
+    return Result(Reader(Path(path), partial))
+
+
+def compute(
+    graph: Any,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    comm: MPI.Intracomm | None = None,
+    ranks: int | None = None,
+    # The scores
+    alpha: float | None = None,
+    damping: float | None = None,
+    epsilon: float | None = None,
+    delta: float | None = None,
+    failure_prob: float | None = None,
+    walks: int | None = None,
+    min_steps: int | None = None,
+    seed: int = 0,
+    estimator: Literal["visits", "endpoints"] | None = None,
+    preset: Literal["paper"] | None = None,
+    # What is kept
+    top_k: int | Literal["all"] | None = None,
+    sources: str | os.PathLike[str] | Iterable[Label] | None = None,
+    targets: str | os.PathLike[str] | Iterable[Label] | None = None,
+    exclude_self: bool = False,
+    exclude_neighbors: bool = False,
+    min_score: float = 0.0,
+    # Reading the graph
+    undirected: bool = False,
+    bipartite: bool = False,
+    unweighted: bool = False,
+    source_column: str | int | None = None,
+    target_column: str | int | None = None,
+    weight_column: str | int | None = None,
+    delimiter: str | None = None,
+    header: bool | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    comments: str | None = None,
+    negative: Literal["refuse", "drop"] = "refuse",
+    vertices: int | None = None,
+    # The run
+    memory: int | str | None = None,
+    gamma: int | None = None,
+    alias_fanout: int | None = None,
+    big_move_size: int | None = None,
+    checkpoint_seconds: float = 60.0,
+    time_limit: float | str | None = None,
+    overwrite: bool = False,
+    quiet: bool = True,
+) -> Result:
+    """Personalized PageRank from every vertex of `graph`, or from `sources`.
+
+    `graph` is a path or a list of paths, a SciPy sparse matrix, a tuple of arrays
+    `(source, target[, weight])`, a pandas or Arrow table, or a NetworkX graph. The result is
+    stored in the directory `out`, where an unfinished one is continued; without `out` it lasts as
+    long as the returned object.
+
+    This runs in the calling process, on `ranks` new processes, or on the communicator `comm`. With
+    `comm` the call is collective: all ranks pass the same path, or each its own edges (None for no
+    edges), and all get the result or the same exception.
+
+    The other keywords are the flags of `mpippr run`. `alpha` is the chance that a walk stops, 0.15
+    by default; `damping` is 1 - alpha, which NetworkX calls alpha.
+    """
+    flags = dict(locals())
+    # Reading a result needs none of these.
+    from mpippr.cluster.stopping import Stop
+    from mpippr.job import driver, spawn
+    from mpippr.job.request import Request
+
+    stop = Stop()
+    with _group_of(comm) as group, stop.listening(), group.together(), _folder(out, group) as folder:
+        if ranks is not None and comm is not None:
+            raise InputError("ranks starts new processes, and comm uses running ones. Drop one.")
+        request = Request.of(folder, flags)
+        digest = hashlib.sha256(repr(request).encode()).digest()
+        if len(set(group.allgather(digest))) > 1:
+            raise InputError("the ranks were given different keywords. Give all of them the same.")
+        for caution in request.walking.cautions() if group.rank == 0 else ():
+            warnings.warn(caution, stacklevel=2)
+        if ranks is not None and checks.whole("ranks", ranks, 1) > 1:
+            spawn.run_on(ranks, driver.run, graph, request, stop)
+        else:
+            driver.run(graph, request, group, stop)
+        reader = Reader(request.out)
+        if out is None:
+            reader.map_all()
+    return Result(reader)
+
+
+@contextmanager
+def _group_of(comm: MPI.Intracomm | None) -> Iterator[Group]:
+    """A group on a copy of the communicator, so that the caller's messages never meet ours."""
+    from mpippr.cluster.group import Group
+
+    if comm is None:
+        yield Group()
+        return
+    if not hasattr(comm, "Dup") or not comm or comm.Is_inter():
+        raise InputError(f"comm must be an mpi4py communicator such as COMM_WORLD, not {comm!r}.")
+    own = comm.Dup()
+    try:
+        yield Group(own)
+    finally:
+        own.Free()
+
+
+@contextmanager
+def _folder(out: str | os.PathLike[str] | None, group: Group) -> Iterator[str | os.PathLike[str]]:
+    """Collective. `out`, or else a directory that is removed when all ranks have left the block."""
+    is_ours = out is None and group.rank == 0
+    name = group.bcast(tempfile.mkdtemp(prefix="mpippr-") if is_ours else None)
+    try:
+        with group.together():
+            yield (name or "") if out is None else out
+    finally:
+        if is_ours:
+            shutil.rmtree(name, ignore_errors=True)

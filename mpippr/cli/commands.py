@@ -1,0 +1,142 @@
+"""The commands that run as one process, without MPI. Each returns its exit status."""
+
+import argparse
+import json
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import mpippr
+from mpippr import checks
+from mpippr.cli import plots
+from mpippr.cli.flags import UsageError
+from mpippr.display import counted, duration, printable
+from mpippr.errors import InputError, ResultError
+from mpippr.files import replacing
+from mpippr.job.report import describe_graph, describe_guarantee, headed
+from mpippr.results.reader import Reader
+from mpippr.results.result import Result
+from mpippr.walk.parameters import Parameters
+
+
+def query(flags: argparse.Namespace) -> int:
+    """Print the best targets of each source, or of all as a set of seeds."""
+    plots.prepare(flags.plot)
+    reader = Reader(Path(flags.result), flags.partial)
+    result, k = Result(reader), None if flags.k == "all" else flags.k
+    rows = [result.top(source, k) for source in flags.sources]
+    sources = reader.labels.take(reader.labels.find(flags.sources)).tolist()
+    answers: list[dict[str, Any]] = [{"source": source} for source in sources]
+    if flags.seeds:
+        answers = [{"seeds": list(dict.fromkeys(sources))}]
+        rows = [result.personalize(sources, k)]
+    # A stored score has 32 bits; more digits than those need would be noise.
+    rows = [[(label, float(str(np.float32(score)))) for label, score in row] for row in rows]
+    if flags.plot:
+        titles = [", ".join(map(str, sources))] if flags.seeds else list(map(str, sources))
+        plots.draw_targets(flags.plot, list(zip(titles, rows, strict=True)))
+    if flags.json:
+        for answer, row in zip(answers, rows, strict=True):
+            answer["targets"] = [{"target": label, "score": score} for label, score in row]
+        print(json.dumps(answers))
+        return 0
+    print(*["source"] * (not flags.seeds), "target", "score", sep="\t")
+    for source, row in zip(sources, rows, strict=False):
+        for label, score in row:
+            labels = [label] if flags.seeds else [source, label]
+            print(*map(printable, labels), f"{score:.6g}", sep="\t")
+    return 0
+
+
+def export(flags: argparse.Namespace) -> int:
+    """Write all scores."""
+    if (flags.file is None) == (flags.per_source is None):
+        raise UsageError("give either FILE or --per-source DIR. See `mpippr export --help`.")
+    mpippr.open(flags.result, partial=flags.partial).export(
+        flags.per_source if flags.file is None else flags.file,
+        per_source=flags.file is None,
+        verbatim=flags.verbatim,
+    )
+    return 0
+
+
+def info(flags: argparse.Namespace) -> int:
+    """Describe a result from its manifest."""
+    facts = mpippr.open(flags.result, partial=True).info
+    if flags.json:
+        print(json.dumps(facts, indent=2))
+        return 0
+    done, total, stored = facts["sources_done"], facts["sources"], facts["parameters"]
+    state = "complete" if facts["complete"] else f"unfinished ({100 * done // total}%)"
+    filters = [
+        f"{name.replace('_', '-')}{f' {stored[name]}' * (stored[name] is not True)}"
+        for name in ("exclude_self", "exclude_neighbors", "min_score", "targets")
+        if stored[name] and stored[name] != "all"
+    ]
+    supersteps = counted(facts["supersteps"], "superstep")
+    for line in (
+        ("result", f"{state}: {done:,} of {counted(total, 'source')}, {facts['scores']:,} scores"),
+        *describe_graph(facts["graph"]),
+        *describe_guarantee(Parameters.stored(stored), total),
+        *[("filters", ", ".join(filters))] * bool(filters),
+        ("run", f"{counted(facts['ranks'], 'rank')}, gamma {facts['gamma']:,}, {supersteps}"),
+        ("time", ", ".join(f"{stage} {duration(s)}" for stage, s in facts["seconds"].items())),
+    ):
+        print(headed(*line))
+    return 0
+
+
+def verify(flags: argparse.Namespace) -> int:
+    """Compare a sample with exact scores, and fail if the guarantee does."""
+    from mpippr.accuracy import verify as accuracy
+
+    plots.prepare(flags.plot)
+    verdict = accuracy.verify(
+        Reader(Path(flags.result), flags.partial),
+        flags.graph,
+        checks.whole("--sample", flags.sample, 1),
+        checks.whole("-k", flags.k, 1),
+        checks.whole("--seed", flags.seed, 0),
+    )
+    parameters, errors, ranking = verdict.parameters, verdict.errors, verdict.quality
+    covered = f"{counted(len(errors), 'pair')} with a score of at least {parameters.delta:.3g}"
+    print(headed("sample", f"{counted(verdict.sources, 'source')} solved exactly; {covered}"))
+    if len(errors):
+        allowed = f"the guarantee allows {parameters.epsilon:.3g}"
+        print(headed("error", f"worst relative error {errors.max():.4f}; {allowed}"))
+    if ranking is not None:
+        measures = zip(("precision", "NDCG", "MAP"), ranking, strict=True)
+        shown = ", ".join(f"{name}@{verdict.k} {value:.4f}" for name, value in measures)
+        print(headed("ranking", f"{shown} (without the source itself)"))
+    if flags.plot:
+        plots.draw_verdict(flags.plot, verdict)
+    outside = f"{counted(verdict.broken, 'pair')} outside it, where chance allows {verdict.allowed}"
+    if verdict.broken > verdict.allowed:
+        sys.stdout.flush()
+        raise ResultError(
+            f"{flags.result}: the guarantee is broken, with {outside}. Do not use these scores. "
+            "Compute them again with another --seed, and report it if this recurs."
+        )
+    print(headed("guarantee", f"holds, with {outside}" if len(errors) else "covers no sampled pair"))
+    return 0
+
+
+def generate(flags: argparse.Namespace) -> int:
+    """Write a graph to try things on."""
+    from mpippr.graph.generate import edge_lines
+
+    if flags.file and flags.out:
+        raise UsageError("the file is given twice. Drop FILE or -o.")
+    name = flags.file or flags.out or "-"
+    if name != "-" and Path(name).is_file() and not flags.overwrite:
+        raise InputError(f"{name}: exists. Choose another name, or pass --overwrite.")
+    edges = 10 * flags.vertices if flags.edges is None else flags.edges
+    with nullcontext(sys.stdout.buffer) if name == "-" else replacing(Path(name)) as file:
+        for lines in edge_lines(flags.vertices, edges, flags.seed):
+            file.write(lines.data)
+    if name != "-":
+        print(printable(f"{name}: {flags.vertices:,} vertices, {edges:,} edges"), file=sys.stderr)
+    return 0

@@ -1,0 +1,153 @@
+"""Every command and flag. The flags of `run` have no defaults here: the job supplies them."""
+
+import argparse
+from typing import Any, NoReturn
+
+import mpippr
+from mpippr.errors import InputError
+
+
+class UsageError(InputError):
+    """The command line cannot be parsed."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later flag shares it.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See `{self.prog} --help`.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of the whole command line."""
+    parser = _Parser(
+        prog="mpippr", description="Personalized PageRank from every vertex of a weighted graph."
+    )
+    parser.add_argument("--version", action="version", version=f"mpippr {mpippr.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose, add_flags in (
+        ("run", "compute the scores of a graph, or go on with an unfinished result", _run),
+        ("query", "print the best targets of some sources", _query),
+        ("export", "write all scores in another format", _export),
+        ("info", "describe a result", _info),
+        ("verify", "compare a sample of a result with exact scores", _verify),
+        ("generate", "write a seeded, weighted power-law graph", _generate),
+    ):
+        add_flags(commands.add_parser(name, help=purpose, description=purpose.capitalize() + "."))
+    return parser
+
+
+def _run(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s GRAPH... -o OUT [flags]"
+    add = parser.add_argument
+    add("graph", nargs="+", metavar="GRAPH", help="edge lists, a matrix, or a directory of parts")
+    add("-o", "--out", "--output", metavar="OUT", help="the directory for the result")
+    add("-n", "--ranks", type=int, metavar="N", help="start N ranks with the matching mpiexec")
+    _scores(parser.add_argument_group("the scores").add_argument)
+    _kept(parser.add_argument_group("what is kept").add_argument)
+    _reading(parser.add_argument_group("reading the graph").add_argument)
+    _running(parser.add_argument_group("the run").add_argument)
+
+
+def _scores(add: Any) -> None:
+    add("--alpha", type=float, metavar="A", help="the chance that a walk stops (0.15)")
+    add("--damping", type=float, metavar="D", help="1 - alpha, which NetworkX calls alpha")
+    add("--epsilon", type=float, metavar="E", help="the guaranteed relative error (0.5)")
+    add("--delta", type=float, metavar="D", help="the lowest score that is guaranteed (0.05)")
+    add("--failure-prob", type=float, metavar="P", help="the chance that a pair fails (1/vertices)")
+    add("--walks", type=int, metavar="N", help="walks a source; the guarantee follows from it")
+    add("--min-steps", type=int, metavar="0|1", help="0 as in NetworkX (default), 1 as in the paper")
+    add("--estimator", metavar="visits|endpoints", help="tally every step (default), or the last")
+    add("--seed", type=int, metavar="N", help="of the random numbers (0)")
+    add("--preset", metavar="paper", help="alpha = epsilon = delta = 0.5, min-steps 1, endpoints")
+
+
+def _kept(add: Any) -> None:
+    chosen = "FILE|left|right"
+    add("--top-k", type=_count, metavar="K|all", help="scores a source (100, or more if needed)")
+    add("--sources", metavar=chosen, help="only these sources; a file has one label a line")
+    add("--targets", metavar=chosen, help="only these targets")
+    add("--exclude-self", action="store_true", help="leave out the source")
+    add("--exclude-neighbors", action="store_true", help="leave out the source's out-neighbours")
+    add("--min-score", type=float, metavar="S", help="leave out lower scores")
+
+
+def _reading(add: Any) -> None:
+    add("--undirected", action="store_true", help="each edge goes both ways")
+    add("--bipartite", action="store_true", help="labels become left:ID and right:ID; undirected")
+    add("--unweighted", action="store_true", help="each edge has weight 1")
+    for role in ("source", "target", "weight"):
+        add(f"--{role}-column", metavar="COLUMN", help="a name, or a number from 1")
+    add("--delimiter", metavar="MARK", help="a character, or tab, comma, semicolon, pipe or space")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether there is a header")
+    add("--encoding", metavar="NAME", help="of text that is not UTF-8 or UTF-16, such as cp1252")
+    add("--decimal", metavar=".|,", help="the decimal mark of the weights")
+    add("--comments", metavar="MARKS", help="the characters that begin a comment line (#%%)")
+    add("--negative", metavar="refuse|drop", help="what to do with negative weights (refuse)")
+    add("--vertices", type=int, metavar="N", help="the ids are 0 to N-1, isolated ones included")
+
+
+def _running(add: Any) -> None:
+    add("--memory", metavar="SIZE", help="for each rank, such as 4G (its share of what there is)")
+    add("--time-limit", metavar="TIME", help="save and exit with 75 after 90, 15m, 2h or 1:30:00")
+    add("--checkpoint-seconds", type=float, metavar="S", help="between saves (60)")
+    add("--gamma", type=int, metavar="N", help="new walks a source and superstep (automatic)")
+    add("--alias-fanout", type=int, metavar="D", help="the widest alias table (16384)")
+    add("--big-move-size", type=int, metavar="D", help="for endpoints; 0 turns them off (16)")
+    add("--dry-run", action="store_true", help="print the plan and estimates; write nothing")
+    add("--overwrite", action="store_true", help="replace the result in OUT, even if unfinished")
+    add("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
+def _result(parser: argparse.ArgumentParser) -> Any:
+    parser.add_argument("result", metavar="OUT", help="the directory of a result")
+    parser.add_argument("--partial", action="store_true", help="accept an unfinished result")
+    return parser.add_argument
+
+
+def _query(parser: argparse.ArgumentParser) -> None:
+    add = _result(parser)
+    add("sources", nargs="+", metavar="SOURCE", help="labels; put -- before one that begins with -")
+    add("-k", type=_count, default=10, metavar="K|all", help="how many targets (10)")
+    add("--seeds", action="store_true", help="merge the sources as one set of seeds")
+    add("--json", action="store_true", help="print JSON")
+    add("--plot", metavar="FILE", help="draw the scores to a .png, .svg or .pdf")
+
+
+def _export(parser: argparse.ArgumentParser) -> None:
+    add = _result(parser)
+    add("file", nargs="?", metavar="FILE", help=".tsv, .csv, .parquet, .npz, .mtx, or - for TSV")
+    add("--per-source", metavar="DIR", help="make a directory with one .tsv for each source")
+    add("--verbatim", action="store_true", help="in a CSV, do not guard labels such as =1+1")
+
+
+def _info(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="OUT", help="the directory of a result, finished or not")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def _verify(parser: argparse.ArgumentParser) -> None:
+    add = _result(parser)
+    add("graph", nargs="+", metavar="GRAPH", help="the graph; it is read with the flags of the run")
+    add("--sample", type=int, default=50, metavar="N", help="how many sources to solve (50)")
+    add("-k", type=int, default=32, metavar="K", help="the depth of the ranking measures (32)")
+    add("--seed", type=int, default=0, metavar="N", help="of the sample (0)")
+    add("--plot", metavar="FILE", help="draw estimated against exact scores")
+
+
+def _generate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", nargs="?", metavar="FILE", help="for the tab-separated edges (standard output)")
+    add("-o", "--out", "--output", metavar="FILE", help="the same as FILE")
+    add("--vertices", type=int, default=10_000, metavar="N", help="(10000)")
+    add("--edges", type=int, metavar="M", help="lines to write (10 for each vertex)")
+    add("--seed", type=int, default=0, metavar="N", help="(0)")
+    add("--overwrite", action="store_true", help="replace FILE if it exists")
+
+
+def _count(text: str) -> int | str:
+    if text != "all" and not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a positive whole number nor `all`")
+    return text if text == "all" else int(text)

@@ -1,0 +1,64 @@
+"""The `mpippr` command: parse, dispatch, and turn each failure into one message and a status."""
+
+import io
+import os
+import signal
+import sys
+import time
+from collections.abc import Sequence
+
+from mpippr.cli.flags import UsageError, build_parser
+from mpippr.cluster.launch import launched
+from mpippr.display import printable
+from mpippr.errors import Error, Stopped
+
+FAILED, USAGE, STOPPED = 1, 2, 75  # the last is EX_TEMPFAIL: try again
+_GRACE = 3.0  # seconds
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        flags = build_parser().parse_args(arguments)
+        if flags.command == "run":
+            from mpippr.cli.run import run
+
+            return run(flags)
+        if launched()[0] > 0:
+            return 0  # the other commands are the work of one process
+        from mpippr.cli import commands
+
+        status = getattr(commands, flags.command)(flags)
+        sys.stdout.flush()
+        return status
+    except UsageError as error:
+        return _fail(f"error: {error}", USAGE)
+    except Stopped as error:
+        return _fail(str(error), STOPPED)
+    except Error as error:
+        return _fail(f"error: {error}", FAILED)
+    except MemoryError:
+        return _fail("error: out of memory. Use a machine or a job with more.", FAILED)
+    except KeyboardInterrupt:
+        return _fail("interrupted.", 128 + signal.SIGINT)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # nothing more to flush
+        if isinstance(error, BrokenPipeError):
+            return 128 + signal.SIGPIPE
+        return _fail(f"error: {error.filename or 'standard output'}: {error.strerror}.", FAILED)
+
+
+def _fail(message: str, status: int) -> int:
+    if launched()[0] == 0:
+        print(f"mpippr: {printable(message)}", file=sys.stderr, flush=True)
+    elif not _joined():
+        time.sleep(_GRACE)  # a launcher may kill rank 0 as soon as another rank fails
+    return status
+
+
+def _joined() -> bool:
+    """Whether MPI holds the ranks together, so that none ends before rank 0 has spoken."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.Get_size() > 1

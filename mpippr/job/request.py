@@ -1,0 +1,71 @@
+"""Everything that a user asks of a run, checked as far as it can be without the graph."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from mpippr import checks
+from mpippr.cluster.budget import parse_size
+from mpippr.cluster.stopping import parse_duration
+from mpippr.errors import InputError
+from mpippr.graph.files import require_file
+from mpippr.graph.options import ReadOptions
+from mpippr.graph.selection import is_file
+from mpippr.walk.parameters import WalkOptions
+
+
+@dataclass(frozen=True)
+class Request:
+    """The graph is apart from this, since each rank may have its own share."""
+
+    out: Path
+    reading: ReadOptions
+    walking: WalkOptions
+    sources: Any  # None, a side, a path or a list of labels
+    targets: Any
+    memory: int | None
+    gamma: int | None
+    checkpoint_seconds: float
+    time_limit: float
+    overwrite: bool
+    quiet: bool
+
+    @staticmethod
+    def of(out: str | os.PathLike[str], flags: Mapping[str, Any]) -> "Request":
+        """From the flags of `run`, by their Python names. One that is None has its default."""
+        given = {name: value for name, value in flags.items() if value is not None}
+
+        def those_of(options: type) -> dict[str, Any]:
+            return {f.name: given[f.name] for f in fields(options) if f.name in given}
+
+        if not os.fspath(out):
+            raise InputError("the output path is empty. Name a directory for the result.")
+        return Request(
+            out=Path(out),
+            reading=ReadOptions(**those_of(ReadOptions)),
+            walking=WalkOptions(**those_of(WalkOptions)),
+            sources=_choice("--sources", given.get("sources")),
+            targets=_choice("--targets", given.get("targets")),
+            memory=parse_size(given["memory"]) if "memory" in given else None,
+            gamma=checks.whole("--gamma", given["gamma"], 1) if "gamma" in given else None,
+            checkpoint_seconds=checks.real(
+                "--checkpoint-seconds", given.get("checkpoint_seconds", 60), 0, math.inf, "[]"
+            ),
+            time_limit=parse_duration(given["time_limit"]) if "time_limit" in given else math.inf,
+            overwrite=bool(given.get("overwrite")),
+            quiet=bool(given.get("quiet")),
+        )
+
+
+def _choice(flag: str, choice: Any) -> Any:
+    if is_file(choice):
+        require_file(os.fsdecode(choice))
+    elif choice is not None and not isinstance(choice, str):
+        if not isinstance(choice, Iterable):
+            raise InputError(f"{flag} takes a file, left, right or a list of labels: [{choice!r}].")
+        # The order of a set differs from process to process.
+        return sorted(map(str, choice.tolist() if hasattr(choice, "tolist") else choice))
+    return choice

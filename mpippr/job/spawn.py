@@ -1,0 +1,102 @@
+"""`ranks=N` and `-n N`: hand a job to new ranks under mpiexec, and bring back its outcome.
+
+The job travels through a private temporary directory. Each rank runs this module.
+"""
+
+import pickle
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mpippr.cluster import launch
+from mpippr.cluster.group import Group
+from mpippr.cluster.stopping import Stop
+from mpippr.errors import Error, ResourceError, Stopped
+from mpippr.files import writing
+from mpippr.graph.inputs import paths_of
+from mpippr.graph.objects import from_object
+from mpippr.job.request import Request
+
+
+Task = Callable[[Any, Request, Group, Stop], Any]
+
+
+def run_on(ranks: int, task: Task, graph: Any, request: Request, stop: Stop) -> Any:
+    """Run a collective task to its end. Returns or raises what it did on rank 0."""
+    command = launch.mpiexec(ranks)
+    edges = None if paths_of(graph) else from_object(graph, request.reading)
+    with tempfile.TemporaryDirectory(prefix="mpippr-") as name:
+        folder = Path(name)
+        for rank in range(ranks):
+            share = edges.share(rank, ranks) if edges else paths_of(graph)
+            with writing(folder), (folder / str(rank)).open("wb") as file:
+                pickle.dump((task, share, request), file)
+        # The ranks must import this very package, whatever their working directory holds.
+        code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as job; job.serve({name!r})"
+        with (folder / "log").open("w+") as log:
+            process = subprocess.Popen(
+                [*command, "-c", code],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log if request.quiet else None,
+            )
+            status = _wait(process, stop, folder)
+            log.seek(0)
+            output = " ".join(log.read().split())[-1000:]
+        if (folder / "outcome").exists():
+            outcome = pickle.loads((folder / "outcome").read_bytes())
+            if isinstance(outcome, Error):
+                raise outcome
+            return outcome
+    if stop.reason:
+        raise Stopped(f"stopped by {stop.reason}. Run this again to go on.")
+    raise ResourceError(
+        f"mpiexec ended with status {status} before the job did. If a rank was killed, "
+        f"run this again to go on. {output}"
+    )
+
+
+def _wait(process: subprocess.Popen[bytes], stop: Stop, folder: Path) -> int:
+    try:
+        while not stop.reason:
+            with suppress(subprocess.TimeoutExpired):
+                return process.wait(0.1)
+    finally:
+        # Launchers differ in which signals they pass on, and in how soon they kill afterwards.
+        (folder / "stop").write_text(stop.reason or "the calling program")
+        process.wait()
+    return process.returncode
+
+
+class _StopFile(Stop):
+    """Also stops when the calling program says so."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self._path = folder / "stop"
+
+    @property
+    def reason(self) -> str:
+        with suppress(FileNotFoundError):
+            return self._path.read_text()
+        return super().reason
+
+
+def serve(name: str) -> None:
+    """Be one rank of the job in a directory."""
+    folder = Path(name)
+    stop = _StopFile(folder)
+    try:
+        group = launch.world()
+        stop.listen()
+        with group.together():
+            task, graph, request = pickle.loads((folder / str(group.rank)).read_bytes())
+        outcome = task(graph, request, group, stop)
+    except Error as error:
+        outcome = error
+    if launch.launched()[0] == 0:
+        (folder / "outcome").write_bytes(pickle.dumps(outcome))

@@ -1,0 +1,122 @@
+"""The manifest, which alone says what a result holds. docs/results.md gives the format."""
+
+import json
+import re
+import zlib
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, TypedDict
+
+import numpy as np
+
+from mpippr.errors import ResultError
+from mpippr.files import replacing
+from mpippr.records import ROW, SCORE
+from mpippr.results.arrays import Stored
+
+NAME = "manifest.json"
+FORMAT, VERSION = "mpippr result", 1
+
+#: The arrays about all vertices. Each is in the file `NAME.npy`.
+VERTEX_ARRAYS = {
+    "labels": np.dtype("<i8"),
+    "label-bytes": np.dtype("u1"),
+    "label-offsets": np.dtype("<i8"),
+    "degrees": np.dtype("<f8"),
+    "targets": np.dtype("u1"),
+}
+ARRAY_FILE = re.compile(
+    rf"({'|'.join(VERTEX_ARRAYS)}|shard-\d+-\d+-[0-9a-f]{{8}}\.(rows|scores))\.npy"
+)
+
+
+class Shard(TypedDict):
+    """The rows of all chosen sources from vertex `first` to before `end`."""
+
+    first: int
+    end: int
+    rows: Stored
+    scores: Stored
+
+
+def parts_of(shard: Shard) -> list[tuple[Stored, np.dtype]]:
+    """A shard's two arrays, with their types."""
+    return [(shard["rows"], ROW), (shard["scores"], SCORE)]
+
+
+@dataclass
+class Manifest:
+    """All values are JSON values."""
+
+    graph: dict[str, Any]
+    parameters: dict[str, Any]
+    sources: int
+    arrays: dict[str, Stored] = field(default_factory=dict)
+    shards: list[Shard] = field(default_factory=list)  # in order, and disjoint
+    run: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def sources_done(self) -> int:
+        """How many sources have their row."""
+        return sum(shard["rows"]["count"] for shard in self.shards)
+
+    @property
+    def complete(self) -> bool:
+        """Whether all have."""
+        return self.sources_done == self.sources
+
+    @property
+    def files(self) -> list[str]:
+        """The names of all arrays."""
+        sharded = [stored for shard in self.shards for stored, _ in parts_of(shard)]
+        return [stored["file"] for stored in [*self.arrays.values(), *sharded]]
+
+    def write(self, folder: Path) -> None:
+        """Commit."""
+        content = {"format": FORMAT, "version": VERSION, "complete": self.complete} | asdict(self)
+        with replacing(folder / NAME) as file:
+            file.write(json.dumps(content | {"crc32": _checksum(content)}, indent=1).encode() + b"\n")
+
+    @staticmethod
+    def read(folder: Path) -> "Manifest":
+        """The manifest of a result, checked."""
+        path = folder / NAME
+        try:
+            content = json.loads(path.read_bytes())
+        except (FileNotFoundError, NotADirectoryError):
+            reason = f"it has no {NAME}" if folder.is_dir() else "there is no such directory"
+            raise ResultError(
+                f"{folder}: is not a result: {reason}. Give the directory of `mpippr run -o`."
+            ) from None
+        except OSError as error:
+            raise ResultError(f"{path}: cannot be read: {error.strerror}.") from None
+        except (ValueError, RecursionError):
+            content = None
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise _damaged(path)
+        version = content.get("version")
+        if isinstance(version, int) and version > VERSION:
+            raise ResultError(
+                f"{folder}: has format version {version}, and this mpippr reads up to {VERSION}. "
+                "Upgrade mpippr."
+            )
+        if content.pop("crc32", None) != _checksum(content):
+            raise _damaged(path)
+        try:
+            manifest = Manifest(**{name: content[name] for name in Manifest.__annotations__})
+            if all(map(ARRAY_FILE.fullmatch, manifest.files)):
+                return manifest
+        except (KeyError, TypeError):
+            pass
+        raise _damaged(path)
+
+
+def _checksum(content: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(content, sort_keys=True, separators=(",", ":")).encode())
+
+
+def _damaged(path: Path) -> ResultError:
+    return ResultError(
+        f"{path}: is damaged, or not mpippr's. Restore it, or compute the result again with "
+        "`mpippr run --overwrite`."
+    )

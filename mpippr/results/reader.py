@@ -1,0 +1,138 @@
+"""Checked access to a stored result, in vertex numbers."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mpippr.errors import ResultError
+from mpippr.labels import Labels
+from mpippr.records import SCORE
+from mpippr.results.arrays import map_array
+from mpippr.results.manifest import VERTEX_ARRAYS, Manifest, parts_of
+
+BLOCK_SCORES = 1 << 16
+_OPEN_SHARDS = 32  # each map holds a file descriptor
+
+
+class Block(NamedTuple):
+    """Consecutive rows. Row i has `scores[offsets[i]:offsets[i + 1]]`, the best first."""
+
+    sources: np.ndarray
+    offsets: np.ndarray
+    scores: np.ndarray
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """The length of each row."""
+        return np.diff(self.offsets)
+
+
+class Reader:
+    """Maps each file when it is first needed, after checking it."""
+
+    def __init__(self, folder: Path, partial: bool = False) -> None:
+        self.folder, self.manifest = folder, Manifest.read(folder)
+        manifest = self.manifest
+        if not partial and not manifest.complete:
+            raise ResultError(
+                f"{folder}: is unfinished, with {manifest.sources_done:,} of {manifest.sources:,} "
+                "sources. Repeat the `mpippr run` command to finish it, or read what is there "
+                "with --partial (in Python, partial=True)."
+            )
+        self._place = folder.absolute()
+        self._firsts = [shard["first"] for shard in manifest.shards]
+        self._checked: set[int] = set()
+        self._open: dict[int, list[np.ndarray]] = {}
+        self._arrays: dict[str, np.ndarray] = {}
+
+    @property
+    def vertices(self) -> int:
+        """The number of vertices."""
+        return self.manifest.graph["vertices"]
+
+    @property
+    def entries(self) -> int:
+        """The number of stored scores."""
+        return sum(shard["scores"]["count"] for shard in self.manifest.shards)
+
+    @cached_property
+    def labels(self) -> Labels:
+        """The label of each vertex."""
+        if "labels" in self.manifest.arrays:
+            return Labels(self.array("labels"))
+        return Labels(self.array("label-bytes"), self.array("label-offsets"))
+
+    @cached_property
+    def sources(self) -> np.ndarray:
+        """The vertices that have a row, in order."""
+        shards = map(self._shard, range(len(self._firsts)))
+        return np.concatenate([np.empty(0, np.uint32), *(r["source"].copy() for r, _ in shards)])
+
+    def array(self, name: str) -> np.ndarray:
+        """One of the arrays about all vertices."""
+        if name not in self._arrays:
+            stored = self.manifest.arrays[name]
+            self._arrays[name] = map_array(self._place, stored, VERTEX_ARRAYS[name])
+        return self._arrays[name]
+
+    def allows(self, targets: np.ndarray) -> np.ndarray:
+        """Whether --targets chose each of these vertices."""
+        if "targets" not in self.manifest.arrays:
+            return np.ones(len(targets), bool)
+        return self.array("targets")[targets >> 3] >> (targets & 7) & 1 > 0
+
+    def row(self, source: int) -> tuple[np.ndarray, float] | None:
+        """The scores and z of a vertex, if it has a row."""
+        index = bisect_right(self._firsts, source) - 1
+        if index < 0 or source >= self.manifest.shards[index]["end"]:
+            return None
+        if index not in self._open:
+            if len(self._open) >= _OPEN_SHARDS:
+                del self._open[next(iter(self._open))]
+            self._open[index] = self._shard(index)
+        rows, scores = self._open[index]
+        place = bisect_right(rows["source"], source) - 1
+        if rows["source"][place] != source:
+            return None
+        start = rows["end"][place - 1] if place else 0
+        return scores[start : rows["end"][place]], float(rows["z"][place])
+
+    def blocks(self, size: int = BLOCK_SCORES) -> Iterator[Block]:
+        """All rows in order, in blocks of at most `size` scores, or else of one row."""
+        for index in range(len(self._firsts)):
+            rows, scores = self._shard(index)
+            offsets, first = np.append(0, rows["end"]), 0
+            while first < len(rows):
+                end = max(first + 1, int(offsets.searchsorted(offsets[first] + size, "right")) - 1)
+                ours = offsets[first : end + 1]
+                yield Block(rows["source"][first:end], ours - ours[0], scores[ours[0] : ours[-1]])
+                first = end
+
+    def whole(self) -> Block:
+        """All rows, in memory."""
+        offsets = np.zeros(len(self.sources) + 1, np.int64)
+        scores, row = np.empty(self.entries, SCORE), 0
+        for block in self.blocks(1 << 30):
+            start = offsets[row]
+            scores[start : start + len(block.scores)] = block.scores
+            offsets[row : row + len(block.offsets)] = block.offsets + start
+            row += len(block.sources)
+        return Block(self.sources, offsets, scores)
+
+    def map_all(self) -> None:
+        """Map every file now, so that the directory can be removed."""
+        self._open = {index: self._shard(index) for index in range(len(self._firsts))}
+        for name in self.manifest.arrays:
+            self.array(name)
+
+    def _shard(self, index: int) -> list[np.ndarray]:
+        if index in self._open:
+            return self._open[index]
+        parts = parts_of(self.manifest.shards[index])
+        arrays = [map_array(self._place, *part, check=index not in self._checked) for part in parts]
+        self._checked.add(index)
+        return arrays

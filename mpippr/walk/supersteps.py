@@ -1,0 +1,151 @@
+"""The superstep loop: admit pipelines, step, exchange, tally, and hand on the finished rows."""
+
+import hashlib
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mpippr._ext.pipelines import Pipelines
+from mpippr._ext.step import Stepper
+from mpippr._ext.tally import Tally
+from mpippr.cluster.group import Group, Transfer
+from mpippr.graph.partition import owner_table
+from mpippr.records import CELL, ROW, SCORE, VISIT, WALK
+from mpippr.walk.parameters import Parameters
+from mpippr.walk.plan import OUTPUT_ROWS, Plan
+from mpippr.walk.tables import Tables
+from mpippr.walk.throttle import Throttle
+
+#: Takes rows and their scores. Each row's `end` counts from the first of these scores.
+Sink = Callable[[np.ndarray, np.ndarray], None]
+
+
+class Terrain(NamedTuple):
+    """All that a rank keeps of the graph while it walks."""
+
+    bounds: np.ndarray
+    tables: Tables
+    dead_ends: np.ndarray  # bool, for each local vertex
+    allowed: np.ndarray | None  # a bitmap of the targets
+    neighbors: tuple[np.ndarray, np.ndarray] | None  # offsets and targets, if they are excluded
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it takes, with a walker's arrays of sources."""
+        arrays = [*self.tables, self.allowed, *(self.neighbors or ())]
+        return 24 * len(self.dead_ends) + sum(a.nbytes for a in arrays if a is not None)
+
+
+@dataclass
+class Counts:
+    """What one rank has done."""
+
+    supersteps: int = 0
+    steps: int = 0  # records stepped; a bundle or a big move is one
+    busiest_steps: int = 0  # the same, of the busiest rank in each superstep
+    overflows: int = 0
+
+
+class Walker:
+    """Walks from this rank's `sources`, which ascend, and steps other ranks' walks that come by."""
+
+    def __init__(
+        self, terrain: Terrain, sources: np.ndarray, parameters: Parameters, plan: Plan, group: Group
+    ) -> None:
+        first, omega = int(terrain.bounds[group.rank]), parameters.walks
+        walked = sources[~terrain.dead_ends[sources - first]]
+        window = max(1, min(plan.window, len(walked)))
+        logs = np.full(len(terrain.dead_ends), -1, np.intc)
+        logs[walked - first] = np.arange(len(walked), dtype=np.intc) % window
+        vertices = int(terrain.bounds[-1])
+
+        self._group, self._plan, self._omega, self._sources = group, plan, omega, len(sources)
+        self._throttle = Throttle(plan, parameters.alpha)
+        self._walks, self._walks_out = np.empty((2, plan.capacity), WALK)
+        self._visits, self._visits_out = np.empty((2, plan.capacity), VISIT)
+        self._rows, self._scores = np.empty(OUTPUT_ROWS, ROW), np.empty(plan.output_scores, SCORE)
+        self._in_flight = self._ready = 0
+        self._pipelines = Pipelines(walked, omega, parameters.bundle, window)
+        self.stepper = Stepper(
+            *terrain.tables, first, group.rank, owner_table(terrain.bounds), _key(parameters.seed),
+            parameters.alpha, parameters.every_visit, self._walks_out, self._visits_out,
+        )  # fmt: skip
+        self.tally = Tally(
+            sources, logs, first, vertices, omega, parameters.top_k or vertices, parameters.alpha,
+            parameters.unit, parameters.bonus,
+            np.empty((window, plan.log_words), np.uint32), np.zeros(plan.cells, CELL),
+        )  # fmt: skip
+        offsets, neighbors = terrain.neighbors or (None, None)
+        self.tally.restrict(
+            parameters.exclude_self, parameters.min_score, terrain.allowed, offsets, neighbors
+        )
+        self.counts = Counts()
+
+    @property
+    def walks_started(self) -> int:
+        """From this rank's sources. When all are finished, it equals `tally.stops`."""
+        return self._pipelines.walks
+
+    def advance(self, seconds: float, sink: Sink) -> bool:
+        """Collective. Run supersteps for about so long. Returns whether any rank has work left."""
+        group, stepper, tally, throttle = self._group, self.stepper, self.tally, self._throttle
+        walks, visits, capacity = self._walks, self._visits, self._plan.capacity
+        pause = time.monotonic() + seconds
+        busy, pausing = 1, 0
+        while busy and not pausing:
+            room = max(0, capacity * 3 // 4 - self._in_flight) if throttle.quota else 0
+            count = self._pipelines.admit(
+                walks, self._in_flight, throttle.quota, throttle.gamma, room, tally.reduced
+            )
+            fitted = stepper.step(walks, count)
+            arriving = group.alltoall(stepper.counts.T).T
+            self._in_flight, visit_count = arriving.sum(axis=1).tolist()
+            load, busiest, busy, pausing = group.highest(
+                max(self._in_flight, visit_count) if fitted else capacity + 1,
+                count,
+                tally.done < self._sources,
+                time.monotonic() >= pause,
+            )
+            self._count(count, busiest)
+            if load > capacity:
+                self._start_again()
+                continue
+            throttle.observe(load)
+            group.transfer(
+                Transfer(self._walks_out, stepper.starts[0], stepper.counts[0], walks, arriving[0]),
+                Transfer(self._visits_out, stepper.starts[1], stepper.counts[1], visits, arriving[1]),
+            )
+            tally.add(visits, visit_count)
+            self._ready = tally.reduce(self._rows, self._scores, self._ready)
+            if tally.full:
+                self._hand_on(sink)
+        self._hand_on(sink)
+        return bool(busy)
+
+    def _count(self, steps: int, busiest: int) -> None:
+        self.counts.supersteps += 1
+        self.counts.steps += steps
+        self.counts.busiest_steps += busiest
+
+    def _start_again(self) -> None:
+        """Walks were lost, so forget all that are under way. They will take the same paths again."""
+        group = self._group
+        self._pipelines.rewind(self.tally.reduced, self._omega * group.rank // group.size)
+        self.tally.rewind()
+        self._throttle.back_off()
+        self._in_flight = 0
+        self.counts.overflows += 1
+
+    def _hand_on(self, sink: Sink) -> None:
+        if rows := self._ready:
+            sink(self._rows[:rows], self._scores[: self._rows["end"][rows - 1]])
+        self._ready = 0
+
+
+def _key(seed: int) -> np.ndarray:
+    """The key of the random numbers. Hashing makes the keys of nearby seeds unrelated."""
+    digest = hashlib.sha256(f"mpippr {seed}".encode()).digest()
+    return np.frombuffer(digest, "<u8").astype(np.uint64)
