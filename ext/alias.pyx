@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from core cimport INNER, OFFSET_SHIFT, PLAIN, TO_SOURCE, Slot, check, i64, u32, u64
+from core cimport DEAD_END, INNER, OFFSET_SHIFT, PLAIN, Slot, check, i64, u32, u64
 from vose cimport fill_table
 
 
@@ -26,10 +26,7 @@ def build_trees(
     Slot[::1] slots,
     i64 used,
 ):
-    """Build the tree of each vertex whose node is still 0, from `slots[used]` on. Returns the end.
-
-    Slot 0 is the table that all dead ends share.
-    """
+    """Build the tree of each vertex whose node is still 0, from `slots[used]` on. Returns the end."""
     cdef i64 vertices = offsets.shape[0] - 1
     cdef i64 widest = max(1, np.diff(offsets).max(initial=0))
     cdef double[::1] share = np.empty(min(widest, fanout))
@@ -41,15 +38,13 @@ def build_trees(
     cdef const double *masses
     cdef u64 kind
 
-    slots[0].threshold = 0
-    slots[0].outcome[0] = slots[0].outcome[1] = TO_SOURCE
     with nogil:
         for vertex in range(vertices):
             width = offsets[vertex + 1] - offsets[vertex]
             if nodes[vertex]:
                 continue
             if width == 0:
-                nodes[vertex] = 1
+                nodes[vertex] = DEAD_END
                 continue
             outcomes, masses, kind = &targets[offsets[vertex]], &weights[offsets[vertex]], PLAIN
             while width > fanout:

@@ -1,9 +1,12 @@
 /* The few things that Cython cannot say. */
+#pragma once
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #define mp_prefetch(address) __builtin_prefetch(address)
+/* One slot in eight lies across two cache lines. */
+#define mp_prefetch_slot(slot) (mp_prefetch(slot), mp_prefetch((const char *)(slot) + 11))
 #define mp_rarely(condition) __builtin_expect(!!(condition), 0)
 
 /* Bounds checks for the loops that use bare pointers. */

@@ -9,6 +9,7 @@ ctypedef int64_t i64
 
 cdef extern from "core.h" nogil:
     void prefetch "mp_prefetch"(const void *address)
+    void prefetch_slot "mp_prefetch_slot"(const void *slot)
     bint rarely "mp_rarely"(bint condition)
     void check "mp_check"(bint condition)
     u64 high_product "mp_high_product"(u64 a, u64 b)
@@ -16,7 +17,7 @@ cdef extern from "core.h" nogil:
 
     const u32 FLAG "0x80000000u"  # the bit above a vertex number
     const u32 VERTEX "0x7fffffffu"  # the mask of a vertex number
-    const u32 TO_SOURCE "0x7fffffffu"  # the outcome of a step at a dead end
+    const u64 RETURNED "0x8000000000000000ull"  # in a walk's state: it has left a dead end
     const u64 GOLDEN "0x9e3779b97f4a7c15ull"  # 2**64 / the golden ratio, odd
 
 cdef struct Arc:
@@ -36,11 +37,12 @@ cdef enum:
     PLAIN = 0
     BIG_MOVE = 0x1000000
     INNER = 0x2000000
+    DEAD_END = INNER | BIG_MOVE  # a whole node, with no slots
     SIZE_MASK = 0xffffff
     OFFSET_SHIFT = 26
 
 # One walk, or a bundle of consecutively numbered walks that have kept together so far.
-# state: has left a dead end << 63 | first walk << 32 | (walks - 1) << 20 | steps taken.
+# state: RETURNED | first walk << 32 | (walks - 1) << 20 | steps taken.
 cdef struct Walk:
     u32 vertex
     u32 source

@@ -18,6 +18,7 @@ cdef class Pipelines:
     cdef i64 oldest, opened  # the sources between these two have walks to start
     cdef i64[::1] earned, started
     cdef readonly i64 walks  # started in all
+    cdef readonly bint idle  # whether the last call ran out of sources, or of room in the window
 
     def __init__(self, const u32[::1] sources, i64 omega, i64 bundle, i64 window):
         self.sources, self.omega, self.bundle, self.window = sources, omega, bundle, window
@@ -39,6 +40,7 @@ cdef class Pipelines:
             self.earned[slot] = self.started[slot] = 0
             self.credit -= self.omega
             self.opened += 1
+        self.idle = self.credit > 0 or self.opened == self.sources.shape[0]
         for index in range(self.oldest, self.opened):
             slot, source = index % self.window, self.sources[index]
             walk = self.started[slot]

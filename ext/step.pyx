@@ -1,218 +1,118 @@
-"""One step of every walk on a rank, sorted by the rank that each goes to next.
+"""The steps of a superstep: each walk goes on until it stops or leaves the rank.
 
-A step reads a node and then a slot, each likely a cache miss. So the loop has three stages that
-run on different walks: prefetch the node; draw and prefetch the slot; read it and route the walk.
+A step reads a node and then a slot, each likely a cache miss. So a pool of walks, small enough for
+the first-level cache, goes through short passes, which prefetch what a later one reads.
+No pass branches on the outcome of a step.
 """
 
 import numpy as np
 
 from buckets cimport Bucket, Buckets, divide, empty
+from bundles cimport split
 from core cimport (
-    BIG_MOVE,
     BUNDLE_MASK,
     BUNDLE_SHIFT,
-    FLAG,
-    GOLDEN,
     INNER,
-    OFFSET_SHIFT,
     SIZE_MASK,
-    TO_SOURCE,
-    VERTEX,
-    Owners,
     Slot,
     Visit,
     Walk,
     check,
     high_product,
     i64,
-    owner,
     owners_of,
     prefetch,
+    prefetch_slot,
     rarely,
-    scramble,
     u8,
     u32,
     u64,
 )
+from engine cimport Engine, Key, draw_at, node_at, random, stop_flag
+from pool cimport POOL, Pool, draw_steps, read_nodes, read_slots, take_steps, wide_works
+
+#: Whether this processor can run the vector code.
+WIDE = wide_works()
 
 cdef enum:
-    AHEAD = 32  # walks between one stage and the next; a power of two
-    BLOCK = 512  # walks between deliveries of their visits
-    BUNDLE_BITS = BUNDLE_MASK << BUNDLE_SHIFT
+    BUNDLES = 16  # taken from the stack at a time
+    CROWD = 4  # a bundle holds together if it has so many walks for each slot of its table
 
-cdef struct Draw:
-    const Slot *slot
-    u32 coin
-    u32 stop  # FLAG or 0
-
-cdef struct Engine:
-    const u64 *nodes
-    const Slot *slots
-    i64 node_count, slot_count
-    u32 first
-    u64 key[4]
-    u64 alpha  # of 2**64
-    u32 every_visit
-    Owners owners
-    Buckets walks, visits
+cdef struct Bundles:
+    Walk waiting[BUNDLES]
+    i64 count
 
 
-cdef inline u64 random(const Engine *engine, u32 source, u64 state, u64 purpose) noexcept nogil:
-    """The random word of (seed, source, walk, step). Purpose d is for depth d of an alias tree."""
-    return scramble(engine.key, state, source | purpose << 32)
+cdef void refill(Engine *engine, Pool *pool, Bundles *bundles) noexcept nogil:
+    """Take walks and bundles from the stack."""
+    cdef const Walk *stack = engine.stack
+    cdef const u64 *nodes = engine.nodes - engine.first
+    cdef i64 size = pool.size, height = engine.height
+    while height and size < POOL:
+        height -= 1
+        prefetch(stack + height - POOL)
+        prefetch(nodes + stack[height].vertex)
+        if rarely(stack[height].state & <u32>(BUNDLE_MASK << BUNDLE_SHIFT)):
+            if bundles.count == BUNDLES:
+                height += 1
+                break
+            bundles.waiting[bundles.count] = stack[height]
+            bundles.count += 1
+        else:
+            pool.walks[size] = stack[height]
+            size += 1
+    pool.size, engine.height = size, height
 
 
-cdef inline u64 node_at(const Engine *engine, u32 index) noexcept nogil:
-    check(index < engine.node_count)
-    cdef u64 node = engine.nodes[index]
-    check(<i64>((node >> OFFSET_SHIFT) + (node & SIZE_MASK)) <= engine.slot_count)
-    return node
+cdef i64 open_bundles(Engine *engine, Pool *pool, Bundles *bundles) noexcept nogil:
+    """Step bundles while the pool has room, and return how many held together.
 
-
-cdef inline Draw draw_at(const Engine *engine, u64 node, u64 point) noexcept nogil:
-    """The slot and coin at `point`, which counts a table's slots in units of 2**-40."""
-    return Draw(engine.slots + (node >> OFFSET_SHIFT) + (point >> 40), <u32>(point >> 8), 0)
-
-
-cdef inline u32 outcome_of(Draw draw) noexcept nogil:
-    return draw.slot.outcome[draw.coin >= draw.slot.threshold]
-
-
-cdef inline Draw draw_step(const Engine *engine, const Walk *walk) noexcept nogil:
-    cdef u64 node = node_at(engine, walk.vertex - engine.first), depth = 0
-    cdef u64 word = random(engine, walk.source, walk.state, 0)
-    cdef Draw draw = draw_at(engine, node, (word >> 24) * (node & SIZE_MASK))
-    while rarely(node & INNER):
-        node = node_at(engine, outcome_of(draw))
-        depth += 1
-        word = random(engine, walk.source, walk.state, depth)
-        draw = draw_at(engine, node, (word >> 24) * (node & SIZE_MASK))
-    # The product brings up the word's unused bits. A big move has the stop among its outcomes.
-    draw.stop = <u32>((word * GOLDEN < engine.alpha) & (node & BIG_MOVE == 0)) << 31
-    prefetch(draw.slot)
-    prefetch(&draw.slot.outcome[1])
-    return draw
-
-
-cdef inline void send_walk(
-    Engine *engine, u32 vertex, u32 source, u64 state, u64 goes_on
-) noexcept nogil:
-    """Write the walk in any case, and keep it if it goes on: a branch would be guessed wrong."""
-    cdef Bucket *bucket = engine.walks.of + owner(engine.owners, vertex)
-    cdef Walk *walk = <Walk *>bucket.cursor
-    cdef char *cursor = <char *>(walk + goes_on)
-    walk[0] = Walk(vertex, source, state)
-    bucket.cursor = cursor
-    if rarely(cursor > bucket.end):
-        divide(&engine.walks)
-
-
-cdef inline void send_visits(Engine *engine, u32 source, const Visit *visits, i64 count) noexcept nogil:
-    cdef Bucket *bucket = engine.visits.of + owner(engine.owners, source)
-    cdef Visit *place = <Visit *>bucket.cursor
-    cdef i64 i
-    for i in range(count):
-        place[i] = visits[i]
-    bucket.cursor = <char *>(place + count)
-    if rarely(<char *>(place + count) > bucket.end):
-        divide(&engine.visits)
-
-
-cdef void land(Engine *engine, u32 source, u64 state, u64 count, u32 vertex) noexcept nogil:
-    """`count` walks, numbered from the one in `state`, arrive: alpha of them stop, fairly rounded."""
-    cdef u64 stops = (count * (engine.alpha >> 16) + (random(engine, source, state, 255) >> 16)) >> 48
-    cdef Visit[2] visits
-    if vertex == TO_SOURCE:
-        vertex = source
-        state |= <u64>1 << 63
-    cdef u32 returned = (state >> 32) & FLAG
-    if count == 1:
-        visits[0] = Visit(vertex | (returned & <u32>stops << 31), source | <u32>stops << 31)
-        send_visits(engine, source, visits, 1)
-    else:
-        visits[0] = Visit(vertex | FLAG, source)
-        visits[1] = Visit(count, <u32>stops | returned)
-        send_visits(engine, source, visits, 2)
-    state += 1 + ((count - stops - 1) << BUNDLE_SHIFT)
-    send_walk(engine, vertex, source, state, stops < count)
-
-
-cdef void split(
-    Engine *engine, u64 node, u32 source, u64 state, u64 count, u64 depth
-) noexcept nogil:
-    """Step a bundle by stratified sampling: walk i draws from the i-th of `count` equal strata.
-
-    Neighbouring walks with the same outcome stay one bundle. Strata that lie wholly within one
-    outcome need no draw, so the cost is the lesser of `count` and twice the table's size.
+    A thin one joins the pool as single walks, with a last stratified step drawn for them.
     """
-    cdef u64 size = node & SIZE_MASK, width = (size << 40) // count
-    cdef u64 i = 0, start = 0, point = 0, end
-    cdef u32 outcome = 0, previous = 0
-    cdef Draw draw
-    while True:
-        if i < count:
-            point = i * width + high_product(random(engine, source, state + (i << 32), depth), width)
-            draw = draw_at(engine, node, point)
-            outcome = outcome_of(draw)
-        if i > 0 and (i == count or outcome != previous):
-            if node & INNER:
-                split(
-                    engine, node_at(engine, previous), source,
-                    state + (start << 32), i - start, depth + 1,
-                )
-            else:
-                land(engine, source, state + (start << 32), i - start, previous)
-            start = i
-        if i == count:
-            return
-        previous = outcome
-        i += 1
-        if count > 3 * size:
-            end = point >> 40 << 40
-            if draw.coin < draw.slot.threshold:
-                end += <u64>draw.slot.threshold << 8
-            else:
-                end += <u64>1 << 40
-            i = max(i, min(count, end // width))
+    cdef const Slot *slots = engine.slots
+    cdef u64 alpha = engine.alpha, node, count, width, state, word, i
+    cdef Key key = engine.key
+    cdef i64 size = pool.size, crowded = 0
+    cdef Walk bundle
+    while bundles.count and size <= 2 * POOL:
+        bundles.count -= 1
+        bundle = bundles.waiting[bundles.count]
+        node = node_at(engine, bundle.vertex - engine.first)
+        count = 1 + (bundle.state >> BUNDLE_SHIFT & BUNDLE_MASK)
+        state = bundle.state - ((count - 1) << BUNDLE_SHIFT)
+        if count >= CROWD * (node & SIZE_MASK) or node & INNER:
+            split(engine, node, bundle.source, state, count, 0)
+            crowded += 1
+            continue
+        width = ((node & SIZE_MASK) << 40) // count
+        for i in range(count):
+            word = random(&key, bundle.source, state, 0)
+            pool.walks[size] = Walk(bundle.vertex, bundle.source, state)
+            pool.draws[size] = draw_at(slots, node, i * width + high_product(word >> 24 << 24, width))
+            pool.draws[size].stop = stop_flag(node, word, alpha)
+            prefetch_slot(pool.draws[size].slot)
+            state += <u64>1 << 32
+            size += 1
+    pool.size = size
+    return crowded
 
 
-cdef void step_all(Engine *engine, const Walk *walks, i64 count) noexcept nogil:
-    cdef Draw[AHEAD] draws
-    cdef Visit[BLOCK] visits
-    cdef Draw draw
-    cdef Walk walk
-    cdef i64 i, block = 0, counted
-    cdef u32 vertex, stop, dead_end
-    cdef u64 state
-    for i in range(min(<i64>AHEAD, count)):
-        draws[i] = draw_step(engine, walks + i)
-    while block < count:
-        counted = 0
-        for i in range(block, min(block + BLOCK, count)):
-            draw = draws[i & (AHEAD - 1)]
-            if not rarely(i + 2 * AHEAD >= count):
-                prefetch(engine.nodes + (walks[i + 2 * AHEAD].vertex - engine.first))
-            if not rarely(i + AHEAD >= count):
-                draws[i & (AHEAD - 1)] = draw_step(engine, walks + i + AHEAD)
-            walk = walks[i]
-            if rarely(walk.state & <u32>BUNDLE_BITS):
-                split(
-                    engine, node_at(engine, walk.vertex - engine.first), walk.source,
-                    walk.state & ~<u64><u32>BUNDLE_BITS,
-                    1 + (walk.state >> BUNDLE_SHIFT & BUNDLE_MASK), 0,
-                )
-                continue
-            vertex = outcome_of(draw)
-            stop = (vertex | draw.stop) & FLAG
-            dead_end = vertex == TO_SOURCE
-            vertex = (vertex & VERTEX) ^ ((TO_SOURCE ^ walk.source) & -dead_end)
-            state = (walk.state + 1) | <u64>dead_end << 63
-            visits[counted] = Visit(vertex | (<u32>(state >> 32) & stop), walk.source | stop)
-            counted += stop >> 31 | engine.every_visit
-            send_walk(engine, vertex, walk.source, state, stop == 0)
-        for i in range(counted):
-            send_visits(engine, visits[i].source & VERTEX, visits + i, 1)
-        block += BLOCK
+cdef i64 step_all(Engine *engine, Pool *pool, i64 allowance) noexcept nogil:
+    """Empty the stack, and return the steps. Past the allowance, each walk takes one more."""
+    cdef Bundles bundles
+    cdef i64 steps = 0
+    bundles.count = 0
+    while engine.height or pool.size or bundles.count:
+        if steps > allowance:
+            engine.staying = 0
+        refill(engine, pool, &bundles)
+        read_nodes(engine, pool)
+        draw_steps(engine, pool)
+        steps += open_bundles(engine, pool, &bundles)
+        steps += pool.size
+        read_slots(pool)
+        take_steps(engine, pool)
+    return steps
 
 
 cdef class Stepper:
@@ -223,8 +123,11 @@ cdef class Stepper:
     """
 
     cdef Engine engine
+    cdef Pool pool
+    cdef u32 vertices
     cdef object held
     cdef readonly object starts, counts
+    cdef readonly i64 steps  # in the last call; a bundle or a big move is one
     cdef readonly i64 messages, message_bytes  # for other ranks, in all steps so far
     cdef i64[:, ::1] start_view, count_view
     cdef i64 own_rank
@@ -241,10 +144,12 @@ cdef class Stepper:
         bint every_visit,
         Walk[::1] walks,
         Visit[::1] visits,
+        bint portable,
     ):
         cdef i64 ranks = len(owners[1]), i
         cdef u8[:, ::1] buckets = np.zeros((2, ranks * sizeof(Bucket)), np.uint8)
         self.own_rank = own_rank
+        self.pool.wide = wide_works() and not portable
         self.held = (nodes, slots, owners, walks, visits, buckets)
         self.start_view = self.starts = np.zeros((2, ranks), np.int64)
         self.count_view = self.counts = np.zeros((2, ranks), np.int64)
@@ -252,9 +157,10 @@ cdef class Stepper:
         engine.nodes, engine.node_count = &nodes[0], nodes.shape[0]
         engine.slots, engine.slot_count = &slots[0], slots.shape[0]
         engine.first = first_vertex
+        self.vertices = owners[1][own_rank] - first_vertex
         engine.owners = owners_of(owners[0], owners[1], owners[2])
         for i in range(4):
-            engine.key[i] = key[i]
+            engine.key.words[i] = key[i]
         engine.alpha = <u64>(alpha * 18446744073709551616.0)
         engine.every_visit = every_visit
         engine.walks = Buckets(
@@ -269,8 +175,8 @@ cdef class Stepper:
         if engine.walks.overflowed or engine.visits.overflowed:
             raise ValueError("the buffers are too small for so many ranks")
 
-    def step(self, const Walk[::1] walks, i64 count):
-        """Step the first `count` walks. Returns False if the buffers overflowed: walks are lost."""
+    def step(self, Walk[::1] walks, i64 count):
+        """Step the first `count` walks, using up the array. False if walks were lost to overflow."""
         cdef Buckets *both[2]
         cdef Buckets *buckets
         cdef i64 kind, rank, size
@@ -279,8 +185,10 @@ cdef class Stepper:
             empty(both[kind])
             both[kind].overflowed = False
         check(count <= walks.shape[0])
+        self.engine.stack, self.engine.stack_size = &walks[0], walks.shape[0]
+        self.engine.height, self.engine.staying = count, self.vertices
         with nogil:
-            step_all(&self.engine, &walks[0], count)
+            self.steps = step_all(&self.engine, &self.pool, self.engine.visits.capacity * 3 // 8)
         for kind in range(2):
             buckets = both[kind]
             for rank in range(buckets.count):

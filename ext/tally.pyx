@@ -8,7 +8,8 @@ import numpy as np
 
 from libc.string cimport memcpy
 
-from core cimport FLAG, VERTEX, Row, Score, Visit, check, i64, rarely, u8, u32, u64
+from core cimport FLAG, VERTEX, Row, Score, Visit, check, i64, prefetch, rarely, u8, u32, u64
+from sieve cimport SIEVE_BYTES, fill_sieve, sift
 from sorting cimport sort_lowest
 
 cdef enum:
@@ -18,8 +19,7 @@ cdef enum:
 cdef struct Log:
     u32 *cursor
     u32 *end
-    i64 stops
-    i64 returns  # stops after a dead end
+    u64 stops  # in the low half; in the high half, those of them that came after a dead end
 
 cdef struct Cell:
     u32 vertex
@@ -37,13 +37,15 @@ cdef class Tally:
     cdef const int[::1] slots
     cdef u32 first_vertex
     cdef i64 vertices, omega, top_k
-    cdef double alpha, unit, bonus
+    cdef double alpha, unit, bonus, credit
     cdef u32[:, ::1] words
     cdef u8[::1] log_bytes
     cdef Log *logs
     cdef Cell[::1] cells
     cdef u32[::1] filled  # the cells in use
     cdef u64[::1] keys
+    cdef u8[SIEVE_BYTES] sieve
+    cdef u32 last_floor  # the k-th best vertex of the last row had at least so many visits
     cdef int shift
     cdef u32 multiplier, mask
 
@@ -55,7 +57,6 @@ cdef class Tally:
 
     cdef readonly i64 done  # sources reduced
     cdef readonly i64 reduced  # those of them that had a log
-    cdef readonly i64 stops  # walks that have come home
     cdef readonly bint full  # whether `reduce` ran out of room
 
     def __init__(
@@ -83,49 +84,52 @@ cdef class Tally:
         cdef i64 slot
         for slot in range(self.words.shape[0]):
             self.clear(slot)
-        self.stops = self.reduced * self.omega
+
+    @property
+    def stops(self):
+        """How many walks have come home."""
+        cdef i64 slot, total = self.reduced * self.omega
+        for slot in range(self.words.shape[0]):
+            total += <u32>self.logs[slot].stops
+        return total
 
     cdef int clear(self, i64 slot) except -1:
         cdef u32 *start = &self.words[slot, 0]
-        self.logs[slot] = Log(start, start + self.words.shape[1] - 2, 0, 0)
+        self.logs[slot] = Log(start, start + self.words.shape[1] - 2, 0)
         return 0
 
-    def add(self, const Visit[::1] visits, i64 count):
-        """Append the first `count` visits to their logs."""
+    def add(self, const Visit[::1] visits, i64 start, i64 count):
+        """Append `count` visits to their logs."""
         cdef const int[::1] slots = self.slots
         cdef u32 first = self.first_vertex
         cdef Log *logs = self.logs
         cdef Log *log
-        cdef i64 i = 0, stops = 0
+        cdef u32 *cursor
+        cdef i64 i = start, end = start + count
         cdef Visit visit
-        cdef u32 stopped
-        while i < count:
+        while i < end:
             visit = visits[i]
+            prefetch(&visits[i] + 128)
             check(slots[(visit.source & VERTEX) - first] >= 0)
             log = logs + slots[(visit.source & VERTEX) - first]
             if rarely(log.cursor > log.end):
                 self.compact(log - logs)
+            cursor = log.cursor
+            prefetch(cursor + 16)
             if rarely(visit.vertex & ~visit.source & FLAG):
-                log.cursor[0] = visit.vertex
                 i += 1
-                visit = visits[i]
-                log.cursor[1] = visit.vertex
-                log.cursor += 2
-                stopped = visit.source & VERTEX
-                log.returns += stopped * (visit.source >> 31)
+                cursor[0], cursor[1] = visit.vertex, visits[i].vertex
+                log.cursor = cursor + 2
+                log.stops += (visits[i].source & VERTEX) * (1 + (<u64>(visits[i].source >> 31) << 32))
             else:
-                log.cursor[0] = visit.vertex & VERTEX
-                log.cursor += 1
-                stopped = visit.source >> 31
-                log.returns += visit.vertex >> 31
-            log.stops += stopped
-            stops += stopped
+                cursor[0] = visit.vertex & VERTEX
+                log.cursor = cursor + 1
+                log.stops += (visit.source >> 31) + (<u64>(visit.vertex >> 31) << 32)
             i += 1
-        self.stops += stops
 
     cdef int compact(self, i64 slot) except -1:
         """Make room in a full log by merging its repeats."""
-        cdef i64 i, distinct = self.count(slot)
+        cdef i64 i, distinct = self.count(&self.words[slot, 0], self.logs[slot].cursor)
         cdef u32 *word = &self.words[slot, 0]
         cdef Cell *cell
         for i in range(distinct):
@@ -142,10 +146,31 @@ cdef class Tally:
             raise OverflowError("a source has more visits than its proven bound")
         return 0
 
-    cdef i64 count(self, i64 slot) except -1:
-        """Add up a log in `cells`. Returns how many were filled."""
-        cdef const u32 *word = &self.words[slot, 0]
+    cdef i64 best(self, u32 source, i64 slot) except -1:
+        """Put a log's row in `keys`, and return its length.
+
+        Most vertices of a long log are visited once or twice. A sieve drops them before they are
+        counted, at a level guessed from the last row. If that leaves too few, it is lowered.
+        """
+        cdef const u32 *start = &self.words[slot, 0]
         cdef const u32 *end = self.logs[slot].cursor
+        cdef u32 *sifted = <u32 *>&self.keys[0]  # `count` is done with these before `rank` begins
+        cdef u32 level = self.last_floor * 2 // 3 if 1024 < end - start < 2 * self.keys.shape[0] else 0
+        cdef const u32 *kept
+        cdef int bits = 0
+        cdef i64 size
+        if level > 2:
+            bits = fill_sieve(self.sieve, start, end, source)
+        while level > 2:
+            kept = sift(self.sieve, bits, start, end, level, sifted)
+            size = self.rank(source, self.count(sifted, kept))
+            if self.last_floor >= level:
+                return size
+            level = max(self.last_floor, level // 3)
+        return self.rank(source, self.count(start, end))
+
+    cdef i64 count(self, const u32 *word, const u32 *end) except -1:
+        """Add up the words of a log in `cells`. Returns how many were filled."""
         cdef int bits = 4
         while (1 << bits) < min(3 * (end - word), self.cells.shape[0]):
             bits += 1
@@ -172,12 +197,17 @@ cdef class Tally:
             cells[place] = Cell(vertex, cells[place].visits + visits)
         return distinct
 
-    def reduce(self, Row[::1] rows, Score[::1] scores, i64 count):
-        """Append the rows that are ready to the first `count`, while they fit. Returns the count."""
+    def reduce(self, Row[::1] rows, Score[::1] scores, i64 count, double pace):
+        """Append the rows that are ready to the first `count`, while they fit. Returns the count.
+
+        Logs finish in bursts, and all ranks would wait for the one that has a burst. So a call
+        reduces `pace` logs on average, at most.
+        """
         cdef i64 slot, size, end = rows[count - 1].end if count else 0
         cdef i64 longest = min(self.top_k, self.keys.shape[0]), i
         cdef u32 source, bits
         cdef double z
+        self.credit = min(self.credit, 0) + pace
         while self.done < self.sources.shape[0]:
             source = self.sources[self.done]
             slot = self.slots[source - self.first_vertex]
@@ -188,9 +218,10 @@ cdef class Tally:
                 z = self.alpha
                 self.keys[0] = key_of(source, 1)
                 size = self.keeps(source, source)
-            elif self.logs[slot].stops == self.omega:
-                z = 1 - (1 - self.alpha) * self.logs[slot].returns / self.omega
-                size = self.rank(source, self.count(slot))
+            elif <u32>self.logs[slot].stops == self.omega and self.credit > 0:
+                z = 1 - (1 - self.alpha) * (self.logs[slot].stops >> 32) / self.omega
+                size = self.best(source, slot)
+                self.credit -= 1
                 self.clear(slot)
                 self.reduced += 1
             else:
@@ -236,6 +267,7 @@ cdef class Tally:
             if above >= self.top_k:
                 break
             floor -= 1
+        self.last_floor = floor
         for i in range(size):
             keys[kept] = keys[i]
             kept += keys[i] >> 32 >= floor

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpippr.labels import Labels
 
-#: Vertex numbers leave the top bit of 32 free for a flag, and one value for "the walk's source".
+#: Vertex numbers, and their count, leave the top bit of 32 free for a flag.
 MAX_VERTICES = 2**31 - 2
 
 

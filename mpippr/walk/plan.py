@@ -10,7 +10,8 @@ from mpippr.walk.parameters import Parameters
 
 #: The walks in flight on a rank that run fastest. Fewer spend their time on collectives, and more
 #: push the tables out of the cache.
-FLIGHT = 1 << 17
+import os
+FLIGHT = int(os.environ.get("FL",1 << 17))
 _FLIGHT_PER_PEER = 1024  # with many ranks, messages must stay long enough to pay for their latency
 _HEADROOM = 4  # buffers hold this many times the planned flight, for walks that pile up at a hub
 _WALK_BYTES = 2 * (WALK.itemsize + VISIT.itemsize)  # one of each, coming and going
@@ -18,6 +19,7 @@ _LOG_BYTES = 48  # of bookkeeping for each source of the window
 _LEAST_CAPACITY = 1 << 16
 _SPARE = 12 * MIB  # for what a checkpoint allocates
 OUTPUT_ROWS = 1 << 13
+MAX_SHARE = 2  # the most quotas that a rank with many sources takes
 
 
 @dataclass(frozen=True)

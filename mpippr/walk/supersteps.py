@@ -1,6 +1,8 @@
 """The superstep loop: admit pipelines, step, exchange, tally, and hand on the finished rows."""
 
 import hashlib
+import math
+import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ from mpippr.cluster.group import Group, Transfer
 from mpippr.graph.partition import owner_table
 from mpippr.records import CELL, ROW, SCORE, VISIT, WALK
 from mpippr.walk.parameters import Parameters
-from mpippr.walk.plan import OUTPUT_ROWS, Plan
+from mpippr.walk.plan import MAX_SHARE, OUTPUT_ROWS, Plan
 from mpippr.walk.tables import Tables
 from mpippr.walk.throttle import Throttle
 
@@ -50,7 +52,7 @@ class Counts:
 
 
 class Walker:
-    """Walks from this rank's `sources`, which ascend, and steps other ranks' walks that come by."""
+    """Collective. Walks from this rank's `sources`, which ascend, and steps other ranks' walks that come by."""
 
     def __init__(
         self, terrain: Terrain, sources: np.ndarray, parameters: Parameters, plan: Plan, group: Group
@@ -63,6 +65,8 @@ class Walker:
         vertices = int(terrain.bounds[-1])
 
         self._group, self._plan, self._omega, self._sources = group, plan, omega, len(sources)
+        # Ranks with more sources start them faster, so that all finish together.
+        self._share = min(MAX_SHARE, len(walked) * group.size / max(1, int(group.sum(len(walked)))))
         self._throttle = Throttle(plan, parameters.alpha)
         self._walks, self._walks_out = np.empty((2, plan.capacity), WALK)
         self._visits, self._visits_out = np.empty((2, plan.capacity), VISIT)
@@ -72,6 +76,7 @@ class Walker:
         self.stepper = Stepper(
             *terrain.tables, first, group.rank, owner_table(terrain.bounds), _key(parameters.seed),
             parameters.alpha, parameters.every_visit, self._walks_out, self._visits_out,
+            portable=os.environ.get("MPIPPR_PORTABLE") == "1",
         )  # fmt: skip
         self.tally = Tally(
             sources, logs, first, vertices, omega, parameters.top_k or vertices, parameters.alpha,
@@ -97,33 +102,41 @@ class Walker:
         busy, pausing = 1, 0
         while busy and not pausing:
             room = max(0, capacity * 3 // 4 - self._in_flight) if throttle.quota else 0
+            quota = math.ceil(self._share * throttle.quota)
             count = self._pipelines.admit(
-                walks, self._in_flight, throttle.quota, throttle.gamma, room, tally.reduced
+                walks, self._in_flight, quota, throttle.gamma, room, tally.reduced
             )
             fitted = stepper.step(walks, count)
             arriving = group.alltoall(stepper.counts.T).T
             self._in_flight, visit_count = arriving.sum(axis=1).tolist()
             load, busiest, busy, pausing = group.highest(
                 max(self._in_flight, visit_count) if fitted else capacity + 1,
-                count,
+                stepper.steps,
                 tally.done < self._sources,
                 time.monotonic() >= pause,
             )
-            self._count(count, busiest)
+            self._count(stepper.steps, busiest)
             if load > capacity:
                 self._start_again()
                 continue
             throttle.observe(load)
+            own = int(arriving[1, group.rank])  # visits that need no journey
+            arriving[1, group.rank] = stepper.counts[1, group.rank] = 0
+            tally.add(self._visits_out, stepper.starts[1, group.rank], own)
             group.transfer(
                 Transfer(self._walks_out, stepper.starts[0], stepper.counts[0], walks, arriving[0]),
                 Transfer(self._visits_out, stepper.starts[1], stepper.counts[1], visits, arriving[1]),
             )
-            tally.add(visits, visit_count)
-            self._ready = tally.reduce(self._rows, self._scores, self._ready)
+            tally.add(visits, 0, visit_count - own)
+            self._ready = tally.reduce(self._rows, self._scores, self._ready, self._pace())
             if tally.full:
                 self._hand_on(sink)
         self._hand_on(sink)
         return bool(busy)
+
+    def _pace(self) -> float:
+        """Logs to reduce in a superstep: a little more than are opened, or all when none can be."""
+        return math.inf if self._pipelines.idle else 1.2 * self._share * self._plan.quota / self._omega
 
     def _count(self, steps: int, busiest: int) -> None:
         self.counts.supersteps += 1
