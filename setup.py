@@ -20,7 +20,7 @@ extensions = [
         depends=[str(header) for header in sorted(Path("ext").glob("*.h"))],
         define_macros=[("MPIPPR_CHECKED", str(int(CHECKED)))],
         # Fused multiply-adds would make the tables differ from one processor to the next.
-        extra_compile_args=["-O3", "-g0", "-ffp-contract=off"],
+        extra_compile_args=["-O1" if CHECKED else "-O3", "-g0", "-ffp-contract=off"],
     )
     for source in sorted(Path("ext").glob("*.pyx"))
 ]

@@ -12,6 +12,7 @@ cdef extern from "core.h" nogil:
     void prefetch_slot "mp_prefetch_slot"(const void *slot)
     bint rarely "mp_rarely"(bint condition)
     void check "mp_check"(bint condition)
+    const bint checked "MPIPPR_CHECKED"
     u64 high_product "mp_high_product"(u64 a, u64 b)
     u64 scramble "mp_scramble"(const u64 *key, u64 a, u64 b)
 

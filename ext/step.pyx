@@ -18,6 +18,7 @@ from core cimport (
     Visit,
     Walk,
     check,
+    checked,
     high_product,
     i64,
     owners_of,
@@ -33,6 +34,8 @@ from pool cimport POOL, Pool, draw_steps, read_nodes, read_slots, take_steps, wi
 
 #: Whether this processor can run the vector code.
 WIDE = wide_works()
+#: Whether this is the bounds-checked build.
+CHECKED = checked
 
 cdef enum:
     BUNDLES = 16  # taken from the stack at a time

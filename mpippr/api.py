@@ -97,7 +97,12 @@ def compute(
     from mpippr.job.request import Request
 
     stop = Stop()
-    with _group_of(comm) as group, stop.listening(), group.together(), _folder(out, group) as folder:
+    with (
+        _group_of(comm) as group,
+        stop.listening(),
+        group.together(),
+        _folder(out, group) as folder,
+    ):
         if ranks is not None and comm is not None:
             raise InputError("ranks starts new processes, and comm uses running ones. Drop one.")
         request = Request.of(folder, flags)

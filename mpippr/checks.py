@@ -22,9 +22,16 @@ def real(name: str, value: Any, low: float, high: float, ends: str = "()") -> fl
     """A number between `low` and `high`. A square bracket in `ends` allows that end itself."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
-        if low < number < high or (number, ends[0]) == (low, "[") or (number, ends[1]) == (high, "]"):
+        if (
+            low < number < high
+            or (number, ends[0]) == (low, "[")
+            or (number, ends[1]) == (high, "]")
+        ):
             return number
-    above, below = "at least" if ends[0] == "[" else "above", "at most" if ends[1] == "]" else "below"
+    above, below = (
+        "at least" if ends[0] == "[" else "above",
+        "at most" if ends[1] == "]" else "below",
+    )
     ceiling = f" and {below} {high:g}" * (high < float("inf"))
     raise InputError(f"{name} must be a number {above} {low:g}{ceiling}, not {value!r}.")
 

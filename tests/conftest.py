@@ -8,12 +8,23 @@ import sys
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
+
+from mpippr._ext import step
+from mpippr.cli.main import main
+from mpippr.cluster.stopping import SIGNALS
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 TIMEOUT = 120
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=50,
+    suppress_health_check=list(HealthCheck),
+)
 settings.load_profile("seeded")
 
 # Open MPI refuses root and more ranks than cores unless told. MPICH ignores these.
@@ -25,7 +36,6 @@ for name in (
 ):
     os.environ.setdefault(name, "1")
 os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
-STARTING_ENVIRONMENT = dict(os.environ)
 
 
 def pytest_sessionfinish(session):
@@ -33,6 +43,34 @@ def pytest_sessionfinish(session):
     if os.environ.get("CI") and reporter and reporter.stats.get("skipped"):
         reporter.write_line("\nCI allows no skipped tests.", red=True)
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+def pytest_configure():
+    if os.environ.get("MPIPPR_CHECKED") == "1" and not step.CHECKED:
+        raise pytest.UsageError(f"{step.__file__} is not the bounds-checked build")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def command(capfd):
+    """command(*args, status=0): run the mpippr command in this process."""
+
+    def run(*args, status=0):
+        handlers = {number: signal.getsignal(number) for number in SIGNALS}
+        try:
+            returned = main([str(arg) for arg in args])
+        finally:
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+        output = capfd.readouterr()
+        assert returned == status, output
+        return output
+
+    return run
 
 
 @pytest.fixture(scope="session")
@@ -70,7 +108,7 @@ def python(python_command):
             stderr=subprocess.PIPE,
             encoding="utf-8",
             errors="replace",
-            env=STARTING_ENVIRONMENT | (env or {}),
+            env=os.environ | (env or {}),
             cwd=cwd,
             start_new_session=True,
         ) as process:

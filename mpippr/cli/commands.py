@@ -120,7 +120,9 @@ def verify(flags: argparse.Namespace) -> int:
             f"{flags.result}: the guarantee is broken, with {outside}. Do not use these scores. "
             "Compute them again with another --seed, and report it if this recurs."
         )
-    print(headed("guarantee", f"holds, with {outside}" if len(errors) else "covers no sampled pair"))
+    print(
+        headed("guarantee", f"holds, with {outside}" if len(errors) else "covers no sampled pair")
+    )
     return 0
 
 

@@ -58,7 +58,9 @@ def _scores(add: Any) -> None:
     add("--delta", type=float, metavar="D", help="the lowest score that is guaranteed (0.05)")
     add("--failure-prob", type=float, metavar="P", help="the chance that a pair fails (1/vertices)")
     add("--walks", type=int, metavar="N", help="walks a source; the guarantee follows from it")
-    add("--min-steps", type=int, metavar="0|1", help="0 as in NetworkX (default), 1 as in the paper")
+    add(
+        "--min-steps", type=int, metavar="0|1", help="0 as in NetworkX (default), 1 as in the paper"
+    )
     add("--estimator", metavar="visits|endpoints", help="tally every step (default), or the last")
     add("--seed", type=int, metavar="N", help="of the random numbers (0)")
     add("--preset", metavar="paper", help="alpha = epsilon = delta = 0.5, min-steps 1, endpoints")

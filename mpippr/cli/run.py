@@ -54,7 +54,9 @@ def _show(figures: Estimate | None) -> None:
     if figures is None:
         return
     budget = f"the budget is {format_size(figures.budget.limit)} ({figures.budget.origin})"
-    basis = f"on {counted(figures.ranks, 'rank')}, estimated from {counted(figures.sampled, 'source')}"
+    basis = (
+        f"on {counted(figures.ranks, 'rank')}, estimated from {counted(figures.sampled, 'source')}"
+    )
     for line in (
         ("omega", f"{figures.omega:,} walks a source"),
         ("gamma", f"{figures.gamma:,}"),

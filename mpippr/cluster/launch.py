@@ -22,9 +22,7 @@ _NO_MPI = (
     "Load your site's MPI module or, on a laptop, run `pip install mpich`. "
     "Without a launcher mpippr runs as one process and needs no MPI."
 )
-_ASK_LIBRARY = (
-    "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.get_vendor()[0])"
-)
+_ASK_LIBRARY = "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.get_vendor()[0])"
 
 
 def launched() -> tuple[int, int | None, str]:
@@ -49,7 +47,9 @@ def world() -> Group:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
-        raise ResourceError(f"{launcher} started this, but no MPI library loads. {_NO_MPI}") from None
+        raise ResourceError(
+            f"{launcher} started this, but no MPI library loads. {_NO_MPI}"
+        ) from None
     library = MPI.get_vendor()[0]
     # These pairs would abort inside MPI_Init, with no word of the cause.
     doomed = "Open MPI" in launcher if library == "MPICH" else False

@@ -163,9 +163,12 @@ def _ends(
         plain = [i for i in free if not is_weight(names[i]) and not is_time(names[i])]
         plain = [i for i in plain if _core(names[i]) != "type"]
         if source is None and target is None:
-            pairs = named_pairs(names) or [
-                (a, b) for a in plain for b in plain if are_numbered_twins(names[a], names[b])
-            ][:1]
+            pairs = (
+                named_pairs(names)
+                or [(a, b) for a in plain for b in plain if are_numbered_twins(names[a], names[b])][
+                    :1
+                ]
+            )
             pairs = [pair for pair in pairs if set(pair) <= set(free)]
             if len(pairs) == 1:
                 return pairs[0]

@@ -14,7 +14,6 @@ from mpippr.graph.text import Layout, TextFile
 from mpippr.labels import NUMERAL, WORD
 
 
-
 def inspect(stream: Stream, options: ReadOptions) -> TextFile | None:
     """Describe a delimited file, or return None if it holds no record."""
     file = TextFile(stream.path, "text", stream=stream, drop_negative=options.negative == "drop")
@@ -78,12 +77,16 @@ def _describe(
         attribute=attribute,
         decimal=options.decimal or ("." if attribute else _decimal_mark(weights)),
         comments=sample.comments,
-        header=tuple(encoded(names[i]) for i in chosen if i is not None) if names and file.has_header else (),
+        header=tuple(encoded(names[i]) for i in chosen if i is not None)
+        if names and file.has_header
+        else (),
     )
     labels = _column(body, chosen.source) + _column(body, chosen.target)
     # A few words among numbers may be missing values, which the parser is to judge.
     kinds = [kind_of(label) for label in labels]
-    file.kind = WORD if kinds and min(kinds) == WORD else NUMERAL * (kinds.count(NUMERAL) == len(kinds) > 0)
+    file.kind = (
+        WORD if kinds and min(kinds) == WORD else NUMERAL * (kinds.count(NUMERAL) == len(kinds) > 0)
+    )
 
     name = next((name for name, mark in DELIMITERS.items() if mark == delimiter), repr(delimiter))
     file.format = f"{name}-separated text{' with a header' * file.has_header}"
@@ -91,7 +94,11 @@ def _describe(
         file.notes.append(f"{skipped} title line{'s' * (skipped > 1)} above the table skipped")
     if file.layout.decimal == ",":
         file.notes.append("weights have decimal commas")
-    if not names and weights and all(re.fullmatch(r"1\d{9}(\d{3})?|[6-9]\d{8}", w) for w in weights):
+    if (
+        not names
+        and weights
+        and all(re.fullmatch(r"1\d{9}(\d{3})?|[6-9]\d{8}", w) for w in weights)
+    ):
         file.notes.append("the weights look like Unix times; if they are, pass --unweighted")
     _honour_konect(file, sample.preamble)
     return file
@@ -122,7 +129,9 @@ def _weight_key(file: TextFile, body: list[Row], options: ReadOptions) -> str:
 
 
 def _honour_konect(file: TextFile, preamble: list[str]) -> None:
-    found = re.fullmatch(r"%\s*(sym|asym|bip)(\s+\w+)?[\s,;]*", preamble[0] if preamble else "", re.I)
+    found = re.fullmatch(
+        r"%\s*(sym|asym|bip)(\s+\w+)?[\s,;]*", preamble[0] if preamble else "", re.I
+    )
     if found:
         file.format = f"KONECT ({found[1].lower()}), {file.format}"
         file.undirected, file.bipartite = found[1].lower() == "sym", found[1].lower() == "bip"

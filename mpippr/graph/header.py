@@ -118,7 +118,9 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
     """The columns that hold numbers, allowing for the odd bad value."""
     width = len(rows[0].fields) if rows else 0
     counts = [sum(i < len(r.fields) and is_number(r.fields[i]) for r in rows) for i in range(width)]
-    return [i for i, count in enumerate(counts) if count > 0.9 * len(rows) or count == len(rows) - 1 > 1]
+    return [
+        i for i, count in enumerate(counts) if count > 0.9 * len(rows) or count == len(rows) - 1 > 1
+    ]
 
 
 def _shape(label: str) -> str:

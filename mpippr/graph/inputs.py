@@ -45,7 +45,9 @@ def describe_input(graph: Any, options: ReadOptions, group: Group) -> Input:
     if options.vertices is not None:
         for part in parts:
             if part.bipartite:
-                raise InputError(f"{part.name}: is bipartite, with two ranges of ids. Drop --vertices.")
+                raise InputError(
+                    f"{part.name}: is bipartite, with two ranges of ids. Drop --vertices."
+                )
             part.ranges = range(options.vertices), range(options.vertices)
     return Input(parts, shares, options)
 

@@ -1,7 +1,5 @@
 """From any input to a `Graph`: read, number, balance, send arcs to their owners, build rows."""
 
-
-
 from collections import deque
 
 from typing import Any
@@ -116,7 +114,9 @@ def _shuffle(
     while blocks:
         counts = kernels.route(blocks.popleft(), owners, outgoing)
         arriving = group.alltoall(counts)
-        group.transfer(Transfer(outgoing, counts.cumsum() - counts, counts, arcs[filled:], arriving))
+        group.transfer(
+            Transfer(outgoing, counts.cumsum() - counts, counts, arcs[filled:], arriving)
+        )
         filled += int(arriving.sum())
     return arcs
 

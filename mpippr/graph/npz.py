@@ -76,7 +76,9 @@ class _Member:
         self.file = stack.enter_context(archive.open(f"{name}.npy"))
         version = np.lib.format.read_magic(self.file)
         formats = np.lib.format
-        header = formats.read_array_header_1_0 if version == (1, 0) else formats.read_array_header_2_0
+        header = (
+            formats.read_array_header_1_0 if version == (1, 0) else formats.read_array_header_2_0
+        )
         (self.left,), _, self.dtype = header(self.file)
 
     def take(self, count: int) -> np.ndarray:
@@ -100,7 +102,9 @@ class _RowStarts:
             if self.window[-1] >= position + count or not self.offsets.left:
                 break
             self.row += len(lengths)
-            self.window = np.append(self.window[-1:], self.offsets.take(BLOCK_EDGES)).astype(np.int64)
+            self.window = np.append(self.window[-1:], self.offsets.take(BLOCK_EDGES)).astype(
+                np.int64
+            )
         rows = np.concatenate(pieces)
         if len(rows) != count:
             raise ValueError("its row offsets do not cover its entries")
@@ -108,4 +112,6 @@ class _RowStarts:
 
 
 def _damaged(error: Exception) -> Fault:
-    return Fault(2**62, "archive", f"the zip archive is cut off or damaged ({error}). Copy it again.")
+    return Fault(
+        2**62, "archive", f"the zip archive is cut off or damaged ({error}). Copy it again."
+    )

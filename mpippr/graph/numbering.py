@@ -81,7 +81,9 @@ class Numbering:
         to_first[0] = len(samples)
         samples = _exchange(group, samples, to_first)[0]
         if len(samples):
-            samples = samples.take(samples.order()[np.arange(1, group.size) * len(samples) // group.size])
+            samples = samples.take(
+                samples.order()[np.arange(1, group.size) * len(samples) // group.size]
+            )
         return group.bcast(samples)
 
 

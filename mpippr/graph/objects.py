@@ -36,7 +36,10 @@ class Arrays(Part):
     def share(self, rank: int, ranks: int) -> "Arrays":
         """An even share of the edges and nodes, to hand to another process."""
         share = Share(rank, rank + 1, ranks)
-        rows, nodes = share.of(len(self.arrays[0])), share.of(0 if self.nodes is None else len(self.nodes))
+        rows, nodes = (
+            share.of(len(self.arrays[0])),
+            share.of(0 if self.nodes is None else len(self.nodes)),
+        )
         return replace(
             self,
             arrays=[_rows(array, rows.start, rows.stop) for array in self.arrays],

@@ -11,7 +11,9 @@ def bin_shift(vertices: int, ranks: int) -> int:
     return max(0, (vertices // max(1 << 17, 64 * ranks)).bit_length() - 1)
 
 
-def balance(arcs: np.ndarray, vertices: int, ranks: int, room: int) -> tuple[np.ndarray, np.ndarray]:
+def balance(
+    arcs: np.ndarray, vertices: int, ranks: int, room: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The bounds of the ranks' vertex ranges, and the arcs of each, from the arcs in each bin.
 
     A rank works for the walks that it starts, which go by its vertices that are not dead ends,

@@ -94,7 +94,11 @@ class Reading:
             ours = rank.of(max(len(sources), len(targets)))
             for start in ours[::BLOCK_EDGES]:
                 places = np.arange(start, min(start + BLOCK_EDGES, ours.stop))
-                ends = [Labels(np.minimum(ids.start + places, ids[-1])) for ids in (sources, targets) if ids]
+                ends = [
+                    Labels(np.minimum(ids.start + places, ids[-1]))
+                    for ids in (sources, targets)
+                    if ids
+                ]
                 yield self._labelled(Edges(ends[0], ends[-1], 0.0), False)
 
     def _labelled(self, edges: Edges, both_ways: bool) -> tuple[Labels, Labels, np.ndarray]:

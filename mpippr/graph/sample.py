@@ -63,7 +63,9 @@ class Sample:
                 mark = 3 * self.text.startswith(b"\xef\xbb\xbf", start)
                 fields, end = parse.split(self.text, start + mark, ord(delimiter), attributes)
                 if fields != []:
-                    texts = [field.decode(errors="surrogateescape") for field in fields or [line[1]]]
+                    texts = [
+                        field.decode(errors="surrogateescape") for field in fields or [line[1]]
+                    ]
                     rows.append(Row(self.position + start, self.position + end, texts))
             start = end
         return rows

@@ -77,4 +77,6 @@ class ParquetFile(Part):
 
 def _damaged(error: Exception) -> Fault:
     reason = " ".join(str(error).split())
-    return Fault(2**62, "archive", f"the Parquet file is cut off or damaged ({reason}). Copy it again.")
+    return Fault(
+        2**62, "archive", f"the Parquet file is cut off or damaged ({reason}). Copy it again."
+    )

@@ -129,7 +129,9 @@ class _Rows:
         else:
             weights = np.full(len(values), np.nan)
         remedy = "Mend it, choose another --weight-column, or pass --unweighted."
-        self.refuse(~np.isfinite(weights), values, f"is not a finite number. {remedy}", "the weight")
+        self.refuse(
+            ~np.isfinite(weights), values, f"is not a finite number. {remedy}", "the weight"
+        )
         negative = weights < 0
         if options.negative != "drop":
             remedy = "Pass --negative drop to leave such edges out, or --unweighted."

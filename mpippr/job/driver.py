@@ -78,7 +78,11 @@ class _Job:
             if intact and old.complete:
                 self.report.already_complete(store.folder)
                 return
-            manifest.arrays, manifest.shards, self.statistics.earlier = old.arrays, old.shards, old.run
+            manifest.arrays, manifest.shards, self.statistics.earlier = (
+                old.arrays,
+                old.shards,
+                old.run,
+            )
             self.report.resuming(manifest.sources_done, manifest.sources, damaged)
         with stoppable(group, self.stop), stage("tables"):
             terrain, plan = lay_terrain(problem, request.gamma, group)

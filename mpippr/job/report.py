@@ -125,7 +125,9 @@ class Report:
 
     def finished(self, folder: Path, seconds: float) -> None:
         """Say where the result is, and how to use it."""
-        self._say(("done", f"in {duration(seconds)}; the result is in {folder}"), _next_step(folder))
+        self._say(
+            ("done", f"in {duration(seconds)}; the result is in {folder}"), _next_step(folder)
+        )
 
     def already_complete(self, folder: Path) -> None:
         """Say that there was nothing to do."""

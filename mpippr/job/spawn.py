@@ -36,7 +36,9 @@ def run_on(ranks: int, task: Task, graph: Any, request: Request, stop: Stop) -> 
             with writing(folder), (folder / str(rank)).open("wb") as file:
                 pickle.dump((task, share, request), file)
         # The ranks must import this very package, whatever their working directory holds.
-        code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as job; job.serve({name!r})"
+        code = (
+            f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as job; job.serve({name!r})"
+        )
         with (folder / "log").open("w+") as log:
             process = subprocess.Popen(
                 [*command, "-c", code],

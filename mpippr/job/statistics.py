@@ -43,7 +43,9 @@ class Statistics:
         self._book()
         counts, stepper, peak = walker.counts, walker.stepper, peak_resident()
         ours = [counts.steps, walker.walks_started, walker.tally.stops]
-        *sums, all_peaks = group.sum([*ours, stepper.messages, stepper.message_bytes, peak]).tolist()
+        *sums, all_peaks = group.sum(
+            [*ours, stepper.messages, stepper.message_bytes, peak]
+        ).tolist()
         added = dict(zip(_SUMS, sums, strict=True))
         imbalance = counts.busiest_steps * group.size / added["steps"] if added["steps"] else 1.0
         added |= {"supersteps": counts.supersteps, "overflows": counts.overflows, "jobs": 1}

@@ -109,4 +109,6 @@ def _write_parquet(reader: Reader, file: BinaryIO) -> None:
         for block in reader.blocks(1 << 19):
             ends = block.sources.repeat(block.lengths), block.scores["target"]
             columns = [column(reader.labels.take(vertices)) for vertices in ends]
-            writer.write_table(pyarrow.table([*columns, np.array(block.scores["score"])], schema=schema))
+            writer.write_table(
+                pyarrow.table([*columns, np.array(block.scores["score"])], schema=schema)
+            )

@@ -75,7 +75,9 @@ class Manifest:
         """Commit."""
         content = {"format": FORMAT, "version": VERSION, "complete": self.complete} | asdict(self)
         with replacing(folder / NAME) as file:
-            file.write(json.dumps(content | {"crc32": _checksum(content)}, indent=1).encode() + b"\n")
+            file.write(
+                json.dumps(content | {"crc32": _checksum(content)}, indent=1).encode() + b"\n"
+            )
 
     @staticmethod
     def read(folder: Path) -> "Manifest":

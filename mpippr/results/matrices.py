@@ -57,7 +57,10 @@ def write_npz(reader: Reader, file: BinaryIO) -> None:
             np.save(member, np.array(b"csr"))
         add("shape", np.dtype("<i8"), 2, [np.array([len(sources), reader.vertices])])
         add("indptr", index, len(sources) + 1, _row_starts(reader))
-        for name, field, dtype in (("indices", "target", index), ("data", "score", np.dtype("<f4"))):
+        for name, field, dtype in (
+            ("indices", "target", index),
+            ("data", "score", np.dtype("<f4")),
+        ):
             add(name, dtype, reader.entries, (_by_column(b)[field] for b in reader.blocks()))
         labels = reader.labels
         longest = 0 if labels.offsets is None else int(np.diff(labels.offsets).max())

@@ -65,5 +65,7 @@ class ShardWriter:
         rows, scores = self._open
         name = f"shard-{self._first:010}-{self._end:010}-{rows.crc32 ^ scores.crc32:08x}"
         stored = rows.finish(f"{name}.rows.npy"), scores.finish(f"{name}.scores.npy")
-        self._closed.append(Shard(first=self._first, end=self._end, rows=stored[0], scores=stored[1]))
+        self._closed.append(
+            Shard(first=self._first, end=self._end, rows=stored[0], scores=stored[1])
+        )
         self._open = []

@@ -114,7 +114,9 @@ class Store:
 
 def _differences(old: Manifest, new: Manifest) -> list[str]:
     if old.graph["fingerprint"] != new.graph["fingerprint"]:
-        sizes = [f"{m.graph['vertices']:,} vertices and {m.graph['arcs']:,} arcs" for m in (old, new)]
+        sizes = [
+            f"{m.graph['vertices']:,} vertices and {m.graph['arcs']:,} arcs" for m in (old, new)
+        ]
         if sizes[0] == sizes[1]:
             return ["the graph differs in its labels, arcs or weights"]
         return [f"the graph differs: it had {sizes[0]}, and now has {sizes[1]}"]

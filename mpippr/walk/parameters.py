@@ -108,7 +108,9 @@ class WalkOptions:
         if self.preset is not None:
             checks.one_of("--preset", self.preset, ["paper"])
         given = {name: value for name, value in vars(self).items() if value is not None}
-        values = _DEFAULTS | {"failure_prob": 1 / vertices} | (_PAPER if self.preset else {}) | given
+        values = (
+            _DEFAULTS | {"failure_prob": 1 / vertices} | (_PAPER if self.preset else {}) | given
+        )
         if self.damping is not None:
             if self.alpha is not None:
                 raise InputError("--damping is 1 - alpha, so it cannot go with --alpha. Drop one.")
@@ -118,7 +120,9 @@ class WalkOptions:
         big_move_size = checks.whole("--big-move-size", values["big_move_size"], 0, MAX_BIG_MOVE)
         parameters = Parameters(
             estimator=estimator,
-            alpha=checks.real("--alpha (the stop probability)", values["alpha"], MIN_ALPHA, 1, "[)"),
+            alpha=checks.real(
+                "--alpha (the stop probability)", values["alpha"], MIN_ALPHA, 1, "[)"
+            ),
             min_steps=checks.one_of("--min-steps", values["min_steps"], [0, 1]),
             walks=0,
             epsilon=checks.real("--epsilon", values["epsilon"], 0, 1, "(]"),

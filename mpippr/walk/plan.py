@@ -10,8 +10,7 @@ from mpippr.walk.parameters import Parameters
 
 #: The walks in flight on a rank that run fastest. Fewer spend their time on collectives, and more
 #: push the tables out of the cache.
-import os
-FLIGHT = int(os.environ.get("FL",1 << 17))
+FLIGHT = 3 << 16
 _FLIGHT_PER_PEER = 1024  # with many ranks, messages must stay long enough to pay for their latency
 _HEADROOM = 4  # buffers hold this many times the planned flight, for walks that pile up at a hub
 _WALK_BYTES = 2 * (WALK.itemsize + VISIT.itemsize)  # one of each, coming and going
@@ -37,7 +36,12 @@ class Plan:
 
 
 def make_plan(
-    parameters: Parameters, vertices: int, held: int, gamma: int | None, group: Group, budget: Budget
+    parameters: Parameters,
+    vertices: int,
+    held: int,
+    gamma: int | None,
+    group: Group,
+    budget: Budget,
 ) -> Plan:
     """Collective. Plan for ranks that each hold `held` bytes already, or refuse."""
     alpha, omega = parameters.alpha, parameters.walks

@@ -55,7 +55,12 @@ class Walker:
     """Collective. Walks from this rank's `sources`, which ascend, and steps other ranks' walks that come by."""
 
     def __init__(
-        self, terrain: Terrain, sources: np.ndarray, parameters: Parameters, plan: Plan, group: Group
+        self,
+        terrain: Terrain,
+        sources: np.ndarray,
+        parameters: Parameters,
+        plan: Plan,
+        group: Group,
     ) -> None:
         first, omega = int(terrain.bounds[group.rank]), parameters.walks
         walked = sources[~terrain.dead_ends[sources - first]]
@@ -125,7 +130,9 @@ class Walker:
             tally.add(self._visits_out, stepper.starts[1, group.rank], own)
             group.transfer(
                 Transfer(self._walks_out, stepper.starts[0], stepper.counts[0], walks, arriving[0]),
-                Transfer(self._visits_out, stepper.starts[1], stepper.counts[1], visits, arriving[1]),
+                Transfer(
+                    self._visits_out, stepper.starts[1], stepper.counts[1], visits, arriving[1]
+                ),
             )
             tally.add(visits, 0, visit_count - own)
             self._ready = tally.reduce(self._rows, self._scores, self._ready, self._pace())
@@ -136,7 +143,9 @@ class Walker:
 
     def _pace(self) -> float:
         """Logs to reduce in a superstep: a little more than are opened, or all when none can be."""
-        return math.inf if self._pipelines.idle else 1.2 * self._share * self._plan.quota / self._omega
+        return (
+            math.inf if self._pipelines.idle else 1.2 * self._share * self._plan.quota / self._omega
+        )
 
     def _count(self, steps: int, busiest: int) -> None:
         self.counts.supersteps += 1

@@ -39,11 +39,15 @@ def build_tables(graph: Graph, parameters: Parameters, group: Group, budget: Bud
     used = 0
     batch = max(1, max(4 * _FETCH_ARCS // group.size, _LEAST_BATCH * 16**2) // max(1, limit**2))
     for start in range(0, group.highest(len(small))[0], batch):
-        moves = Moves(small[start : start + batch] + np.uint32(graph.first), parameters.alpha, limit)
+        moves = Moves(
+            small[start : start + batch] + np.uint32(graph.first), parameters.alpha, limit
+        )
         while group.highest(len(frontier := moves.frontier()))[0]:
             moves.expand(*_fetch(frontier, graph, limit // 2, group))
         used = moves.store(graph.first, nodes, slots, used)
-    used = alias.build_trees(graph.offsets, graph.targets, graph.weights, fanout, nodes, slots, used)
+    used = alias.build_trees(
+        graph.offsets, graph.targets, graph.weights, fanout, nodes, slots, used
+    )
     return Tables(nodes, slots[: used + 1])
 
 

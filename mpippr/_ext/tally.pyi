@@ -1,0 +1,33 @@
+from numpy import ndarray
+
+class Tally:
+    done: int
+    reduced: int
+    full: bool
+    def __init__(
+        self,
+        sources: ndarray,
+        slots: ndarray,
+        first_vertex: int,
+        vertices: int,
+        omega: int,
+        top_k: int,
+        alpha: float,
+        unit: float,
+        bonus: float,
+        words: ndarray,
+        cells: ndarray,
+    ) -> None: ...
+    @property
+    def stops(self) -> int: ...
+    def restrict(
+        self,
+        exclude_self: bool,
+        min_score: float,
+        allowed: ndarray | None,
+        offsets: ndarray | None,
+        neighbors: ndarray | None,
+    ) -> None: ...
+    def rewind(self) -> None: ...
+    def add(self, visits: ndarray, start: int, count: int) -> None: ...
+    def reduce(self, rows: ndarray, scores: ndarray, count: int, pace: float) -> int: ...

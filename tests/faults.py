@@ -1,0 +1,72 @@
+"""Make the Nth write, fsync or rename fail.
+
+As a script: `faults.py RANK N kill|full|memory|bug|SIGNAME ARGUMENTS...` runs the mpippr command.
+"""
+
+import errno
+import os
+import signal
+import sys
+from unittest import mock
+
+from mpippr import files
+
+
+class Faults:
+    """While entered, counts operations and calls `fail` in place of number `fatal`."""
+
+    def __init__(self, fatal, fail):
+        self.fatal, self.fail, self.seen = fatal, fail, []
+
+    def counted(self, name, operation):
+        def call(*args):
+            self.seen.append(name)
+            if len(self.seen) == self.fatal:
+                self.fail()
+            return operation(*args)
+
+        return call
+
+    def __enter__(self):
+        start = files.Draft.__init__
+
+        def start_counted(draft, folder):
+            start(draft, folder)
+            draft.file.write = self.counted("write", draft.file.write)
+
+        self.patches = [
+            mock.patch.object(files.Draft, "__init__", start_counted),
+            mock.patch("os.fsync", self.counted("fsync", os.fsync)),
+            mock.patch("os.replace", self.counted("rename", os.replace)),
+        ]
+        for patch in self.patches:
+            patch.start()
+        return self
+
+    def __exit__(self, *_):
+        for patch in self.patches:
+            patch.stop()
+
+
+def full():
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+FAILURES = {
+    "full": full,
+    "kill": lambda: os.kill(os.getpid(), signal.SIGKILL),
+    "memory": lambda: bytearray(1 << 60),
+    "bug": lambda: 1 / 0,
+    **{
+        name: lambda n=name: signal.raise_signal(signal.Signals[n])
+        for name in signal.Signals.__members__
+    },
+}
+
+if __name__ == "__main__":
+    from mpippr.cli.main import main
+    from mpippr.cluster.launch import launched
+
+    rank, fatal, kind, *arguments = sys.argv[1:]
+    with Faults(int(fatal) if launched()[0] == int(rank) else 0, FAILURES[kind]):
+        sys.exit(main(arguments))

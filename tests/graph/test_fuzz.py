@@ -1,0 +1,71 @@
+"""Mutated files give a sound graph or a refusal. `make fuzz` runs more, on the checked build."""
+
+import gzip
+import io
+import os
+import random
+from pathlib import Path
+
+import numpy as np
+import pandas
+import pytest
+import scipy.sparse
+
+from mpippr import Error
+from mpippr.cluster.budget import Budget
+from mpippr.cluster.group import Group
+from mpippr.graph.load import load_graph
+from mpippr.graph.options import ReadOptions
+
+ROUNDS = int(os.environ.get("MPIPPR_FUZZ_ROUNDS", "600"))
+TEXTS = [
+    b"# c\n1 2\n2 3\n3 1\n",
+    b"1\t2\t0.5\r\n2\t3\t1e3\r\n",
+    b'source,target,weight\n"a, b",c,1\n"say ""hi""",c,2\n"x\ny",c,3\n',
+    b"Source;Target;Type;Weight\na;b;Undirected;0,9\nb;c;Directed;1.234,5\n",
+    b"a b {'weight': 2.5, 'k': [1, '}']}\nb c {}\n",
+    b"%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1.5\n3 3 2\n",
+    b"% bip weighted\n1 1 2\n1 2 3\n",
+    "from\tto\né\tü\n".encode("utf-16"),
+]
+PIECES = [
+    *(bytes([byte]) for byte in b"\"'\\,;|\t \r\n#%{}:.-+e09\0\xff\xc2\xa0\x1a"),
+    b"\xef\xbb\xbf",
+]
+PIECES += [b"9" * 25, b"e-400", b"nan", b"x" * 500, b'""', b"," * 5000]
+OPTIONS = [{}] * 5 + [{"header": True}, {"header": False}, {"delimiter": ","}, {"vertices": 4}]
+OPTIONS += [{"bipartite": True}, {"weight_column": 3}, {"encoding": "cp1252"}, {"comments": ""}]
+
+
+def binaries():
+    npz, parquet = io.BytesIO(), io.BytesIO()
+    scipy.sparse.save_npz(npz, scipy.sparse.csr_array(np.tri(4)), compressed=False)
+    pandas.DataFrame({"src": ["a", "b"], "dst": ["b", "c"], "weight": [1, 2]}).to_parquet(parquet)
+    return [npz.getvalue(), parquet.getvalue(), gzip.compress(TEXTS[0], mtime=0)]
+
+
+@pytest.mark.timeout(180 + ROUNDS // 20)
+def test_mutated_files():
+    rng, seeds, loaded = random.Random(0), TEXTS * 3 + binaries(), 0
+    for _ in range(ROUNDS):
+        data = bytearray(rng.choice(seeds))
+        for _ in range(rng.randint(1, 4)):
+            place, piece = (
+                rng.randrange(len(data) + 1),
+                rng.choice([*PIECES, b"", rng.randbytes(1)]),
+            )
+            data[place : place + rng.choice([0, 1, 3, len(piece)])] = piece
+        Path("g").write_bytes(data)
+        options = ReadOptions(**rng.choice(OPTIONS))
+        try:
+            graph = load_graph("g", options, Group(), Budget(200 << 20))
+        except Error as error:
+            assert str(error).startswith("g"), (data, options)
+        except Exception as error:
+            raise AssertionError((data, options)) from error
+        else:
+            loaded += 1
+            assert len(set(graph.labels.tolist())) == graph.vertices
+            assert np.all(graph.targets < graph.vertices)
+            assert np.all(np.isfinite(graph.weights) & (graph.weights > 0))
+    assert ROUNDS / 10 < loaded < ROUNDS

@@ -1,0 +1,75 @@
+import json
+from pathlib import Path
+
+import pytest
+from oracle import assert_rows, load
+
+import mpippr
+
+WALKS = 200_000
+
+COUNTS = {
+    "graphs/CA-GrQc.txt": (5242, 28980),
+    "graphs/CA-CondMat.txt": (23133, 186936),
+    "graphs/email-Enron.txt.gz": (36692, 367662),
+    "graphs/Wiki-Vote.txt": (7115, 103689),
+    "graphs/p2p-Gnutella08.txt": (6301, 20777),
+    "graphs/web-NotreDame.txt.gz": (325729, 1497134),
+    "graphs/out.opsahl-usairport": (1574, 28236),
+    "graphs/flights-airport.csv": (305, 5366),
+    "graphs/511145.protein.physical.links.v12.0.txt.gz": (3043, 85316),
+    "matrix-market/Ragusa16.mtx": (24, 81),
+    "matrix-market/coordinate_symmetric_row.mtx": (3, 5),
+    "matrix-market/coordinate_symmetric_row_general.mtx": (3, 5),
+    "matrix-market/karate.mtx": (34, 156),
+    "matrix-market/kepner_gilbert_graph.mtx": (7, 12),
+    "matrix-market/matrix_coordinate_real_general.mtx.bz2": (3, 3),
+    "matrix-market/permissive_banner_one_percent_eye3.mtx": (3, 3),
+    "matrix-market/soc-wiki-Vote.mtx": (889, 5828),
+    "matrix-market/windows_newlines.mtx": (3, 3),
+}
+REFUSALS = {
+    "graphs/soc-sign-bitcoinalpha.csv.gz": ":885: .*negative",
+    "matrix-market/lp_afiro.mtx": "not square",
+    "matrix-market/matrix_coordinate_complex_general.mtx": "complex matrix is not a graph",
+    "matrix-market/nist_ex1_more_freeformat.mtx": ":14: .*negative",
+    "matrix-market/vector_coordinate.mtx": "vector is not a graph",
+    "matrix-market/west0067.mtx": ":15: .*negative",
+}
+
+
+@pytest.mark.parametrize("name", COUNTS)
+def test_counts(shared_data, name):
+    graph = load(shared_data / name)
+    assert (graph.vertices, graph.arcs) == COUNTS[name]
+
+
+@pytest.mark.parametrize("name", REFUSALS)
+def test_refusals(shared_data, name):
+    with pytest.raises(mpippr.InputError, match=REFUSALS[name]):
+        load(shared_data / name)
+
+
+def test_the_flags_that_refusals_name_work(shared_data):
+    signed = load(shared_data / "graphs/soc-sign-bitcoinalpha.csv.gz", negative="drop")
+    assert (signed.vertices, signed.arcs) == (3783, 24186 - 1536)
+    wide = load(shared_data / "matrix-market/lp_afiro.mtx", bipartite=True, unweighted=True)
+    assert (wide.vertices, wide.arcs) == (27 + 51, 2 * 102)
+
+
+@pytest.mark.parametrize("ranks", [0, 3])
+def test_cases(shared_data, cli, ranks):
+    for number, case in enumerate(json.loads((shared_data / "cases.json").read_text())):
+        Path(case["file"]).write_bytes(case["text"].encode())
+        flags = ["-o", number, "--walks", WALKS, *case["args"]]
+        done = cli("run", case["file"], *flags, ranks=ranks, check="error" not in case)
+        if "error" in case:
+            assert done.returncode != 0
+            assert done.stderr.count("mpippr: error") == 1, case["name"]
+            assert "Traceback" not in done.stderr
+            assert all(word in done.stderr for word in case["error"]), case["name"]
+            assert not Path(str(number)).exists()
+        else:
+            result = mpippr.open(str(number))
+            assert len(result.labels) == case["vertices"], case["name"]
+            assert_rows(result, case["rows"], WALKS)
