@@ -26,7 +26,7 @@ def build_trees(
     Slot[::1] slots,
     i64 used,
 ):
-    """Build the tree of each vertex whose node is still 0, from `slots[used]` on. Returns the end."""
+    """Build the tree of each vertex whose node is 0, from `slots[used]` on. Returns the end."""
     cdef i64 vertices = offsets.shape[0] - 1
     cdef i64 widest = max(1, np.diff(offsets).max(initial=0))
     cdef double[::1] share = np.empty(min(widest, fanout))

@@ -39,7 +39,7 @@ cdef inline u64 stratum_point(
 
 
 cdef inline void land(Engine *engine, u32 source, u64 state, u64 count, u32 vertex) noexcept nogil:
-    """`count` walks, numbered from the one in `state`, arrive. A fairly rounded alpha of them stop."""
+    """`count` walks, numbered from the one in `state`, arrive. Alpha, fairly rounded, stop."""
     cdef u64 rounding = random(&engine.key, source, state, FOR_STOPS) >> 16
     cdef u32 stops = (count * (engine.alpha >> 16) + rounding) >> 48
     cdef Visit[2] visits

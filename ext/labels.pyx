@@ -105,7 +105,7 @@ cdef class Index:
         cdef Text new, old
         if self.is_text:
             hashes, new = hash_text(values, offsets), text_of(values, offsets)
-            self.data = grown(self.data, self.values[self.size], offsets[len(offsets) - 1] - offsets[0])
+            self.data = grown(self.data, self.values[self.size], len(values))
         else:
             hashes, integers = hash_integers(values), values
         cdef i64 count = hashes.shape[0], i, cell, length
@@ -219,7 +219,8 @@ def take_text(const u8[::1] data, const i64[::1] offsets, const u32[::1] chosen,
 
 def spell_integers(const i64[::1] values):
     """The data and offsets of the values in decimal."""
-    data, offsets = np.empty(20 * values.shape[0], np.uint8), np.zeros(values.shape[0] + 1, np.int64)
+    data = np.empty(20 * values.shape[0], np.uint8)
+    offsets = np.zeros(values.shape[0] + 1, np.int64)
     cdef u8[::1] out = data
     cdef i64[::1] ends = offsets
     cdef i64 i

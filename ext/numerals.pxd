@@ -156,7 +156,7 @@ cdef inline int read_weight(const u8 *text, i64 size, int decimal, double *value
         return NOT_A_NUMBER
     exponent -= shift
     if count <= 15 and -22 <= exponent <= 0:  # both are exact, so their quotient rounds once
-        for i in range(-exponent):
+        for _ in range(-exponent):
             power *= 10
         value[0] = whole / power
     else:

@@ -2,12 +2,12 @@
 
 from buckets cimport Bucket, Buckets
 from core cimport (
+    BUNDLE_MASK,
     DEAD_END,
     FLAG,
     INNER,
     RETURNED,
     VERTEX,
-    BUNDLE_MASK,
     Owners,
     Slot,
     Visit,
@@ -179,5 +179,5 @@ cdef inline void route(
             first = owners.ends[i]
         return
     for i in range(count):
-        vertex = (<Walk *>records)[i].vertex if words == 2 else (<Visit *>records)[i].source & VERTEX
-        send(buckets, owner(owners, vertex), records + words * i, 8 * words)
+        vertex = (<Walk *>records)[i].vertex if words == 2 else (<Visit *>records)[i].source
+        send(buckets, owner(owners, vertex & VERTEX), records + words * i, 8 * words)

@@ -73,7 +73,7 @@ cdef i64 open_bundles(Engine *engine, Pool *pool, Bundles *bundles) noexcept nog
     A thin one joins the pool as single walks, with a last stratified step drawn for them.
     """
     cdef const Slot *slots = engine.slots
-    cdef u64 alpha = engine.alpha, node, count, width, state, word, i
+    cdef u64 alpha = engine.alpha, node, count, width, state, word, point, i
     cdef Key key = engine.key
     cdef i64 size = pool.size, crowded = 0
     cdef Walk bundle
@@ -91,7 +91,8 @@ cdef i64 open_bundles(Engine *engine, Pool *pool, Bundles *bundles) noexcept nog
         for i in range(count):
             word = random(&key, bundle.source, state, 0)
             pool.walks[size] = Walk(bundle.vertex, bundle.source, state)
-            pool.draws[size] = draw_at(slots, node, i * width + high_product(word >> 24 << 24, width))
+            point = i * width + high_product(word >> 24 << 24, width)
+            pool.draws[size] = draw_at(slots, node, point)
             pool.draws[size].stop = stop_flag(node, word, alpha)
             prefetch_slot(pool.draws[size].slot)
             state += <u64>1 << 32
@@ -179,7 +180,7 @@ cdef class Stepper:
             raise ValueError("the buffers are too small for so many ranks")
 
     def step(self, Walk[::1] walks, i64 count):
-        """Step the first `count` walks, using up the array. False if walks were lost to overflow."""
+        """Step the first `count` walks, using up the array. False if a buffer overflowed."""
         cdef Buckets *both[2]
         cdef Buckets *buckets
         cdef i64 kind, rank, size

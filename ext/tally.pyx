@@ -120,7 +120,8 @@ cdef class Tally:
                 i += 1
                 cursor[0], cursor[1] = visit.vertex, visits[i].vertex
                 log.cursor = cursor + 2
-                log.stops += (visits[i].source & VERTEX) * (1 + (<u64>(visits[i].source >> 31) << 32))
+                visit = visits[i]
+                log.stops += (visit.source & VERTEX) * (1 + (<u64>(visit.source >> 31) << 32))
             else:
                 cursor[0] = visit.vertex & VERTEX
                 log.cursor = cursor + 1
@@ -155,7 +156,8 @@ cdef class Tally:
         cdef const u32 *start = &self.words[slot, 0]
         cdef const u32 *end = self.logs[slot].cursor
         cdef u32 *sifted = <u32 *>&self.keys[0]  # `count` is done with these before `rank` begins
-        cdef u32 level = self.last_floor * 2 // 3 if 1024 < end - start < 2 * self.keys.shape[0] else 0
+        cdef bint worthwhile = 1024 < end - start < 2 * self.keys.shape[0]
+        cdef u32 level = self.last_floor * 2 // 3 * worthwhile
         cdef const u32 *kept
         cdef int bits = 0
         cdef i64 size
@@ -301,7 +303,7 @@ cdef class Tally:
 
 
 cdef inline u32 find(const Cell *cells, u32 vertex, u32 place, u32 mask) noexcept nogil:
-    """The cell that holds `vertex`, or a free one. One branch, since "new or not" is a coin toss."""
+    """The cell that holds `vertex`, or a free one. One branch: "new or not" is a coin toss."""
     while rarely(<u64>(cells[place].vertex ^ vertex) * cells[place].visits != 0):
         place = (place + 1) & mask
     return place

@@ -1,8 +1,13 @@
 """Personalized PageRank from every vertex of a weighted graph. Only these names are public."""
 
-from mpippr.api import compute, open
+import importlib
+from typing import TYPE_CHECKING
+
 from mpippr.errors import Error, InputError, ResourceError, ResultError, Stopped
-from mpippr.results.result import Result
+
+if TYPE_CHECKING:
+    from mpippr.api import compute, open
+    from mpippr.results.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -15,3 +20,14 @@ __all__ = [
     "compute",
     "open",
 ]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Import the API on first use, so that the command can start NumPy its own way."""
+        if name in __all__:
+            return getattr(importlib.import_module("mpippr.api"), name)
+        raise AttributeError(f"module 'mpippr' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -46,6 +46,7 @@ def pytest_sessionfinish(session):
 
 
 def pytest_configure():
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # the tests start Python very often
     if os.environ.get("MPIPPR_CHECKED") == "1" and not step.CHECKED:
         raise pytest.UsageError(f"{step.__file__} is not the bounds-checked build")
 
@@ -53,6 +54,15 @@ def pytest_configure():
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def world(mpi_tmp_path, monkeypatch, in_scratch_folder):
+    from mpi4py import MPI
+
+    monkeypatch.chdir(mpi_tmp_path)
+    yield MPI.COMM_WORLD
+    MPI.COMM_WORLD.Barrier()
 
 
 @pytest.fixture

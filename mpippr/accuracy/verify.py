@@ -66,7 +66,7 @@ def verify(reader: Reader, source: Any, sample: int, k: int, seed: int) -> Verdi
     rng = np.random.default_rng(seed)
     sources = np.sort(rng.choice(reader.sources, min(sample, len(reader.sources)), replace=False))
     if parameters.top_k is not None:
-        k = min(k, max(1, parameters.top_k - (not parameters.exclude_self)))
+        k = min(k, parameters.top_k - (not parameters.exclude_self))
 
     allowed = reader.allows(np.arange(graph.vertices))
     truths, estimates, qualities = [], [], []

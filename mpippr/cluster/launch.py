@@ -22,7 +22,12 @@ _NO_MPI = (
     "Load your site's MPI module or, on a laptop, run `pip install mpich`. "
     "Without a launcher mpippr runs as one process and needs no MPI."
 )
-_ASK_LIBRARY = "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.get_vendor()[0])"
+_ASK_LIBRARY = """
+import mpi4py
+mpi4py.rc.initialize = False
+from mpi4py import MPI
+print(MPI.get_vendor()[0])
+"""
 
 
 def launched() -> tuple[int, int | None, str]:

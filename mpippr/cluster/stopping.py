@@ -1,4 +1,4 @@
-"""Requests to stop: signals and the time limit. Both only set a flag that all ranks then agree on."""
+"""Requests to stop: signals and the time limit. They only set a flag, for all ranks to agree on."""
 
 import math
 import re

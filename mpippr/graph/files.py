@@ -21,7 +21,9 @@ _FOREIGN = {
     rb"PAR1|PK\x03\x04": "a compressed Parquet or zip file. Decompress it",
     rb"\xd0\xcf\x11\xe0": "a workbook. Save the sheet as CSV",
     rb"\x93NUMPY": "a dense NumPy array. Pass its columns to mpippr.compute, or use numpy.savetxt",
-    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|graphml|gexf)": "XML or HTML. Export an edge list",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|graphml|gexf)": (
+        "XML or HTML. Export an edge list"
+    ),
     rb'\s*(\[\s*)?\{\s*"': "JSON. Export an edge list",
     rb"(?i)\*(vertices|network)\b|graph\s*\[|(strict )?(di)?graph\b[^\n]*\{\s*\n": (
         "a Pajek, GML or DOT file. Export an edge list"

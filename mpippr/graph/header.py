@@ -34,9 +34,9 @@ def find_heading(rows: list[Row], options: ReadOptions) -> Heading:
             continue
         if named or options.header or _is_header(row, body):
             return Heading(_widen(row.fields, body), body, skipped)
-        if skipped and _numeric_columns(rows[skipped:])[:2] == [0, 1]:
-            if not any(re.match(r"\s*[-+]?\d", title.fields[0]) for title in rows[:skipped]):
-                return Heading(None, rows[skipped:], skipped)
+        worded = not any(re.match(r"\s*[-+]?\d", title.fields[0]) for title in rows[:skipped])
+        if skipped and worded and _numeric_columns(rows[skipped:])[:2] == [0, 1]:
+            return Heading(None, rows[skipped:], skipped)
         break
     return Heading(None, rows)
 

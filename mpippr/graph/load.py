@@ -1,7 +1,6 @@
 """From any input to a `Graph`: read, number, balance, send arcs to their owners, build rows."""
 
 from collections import deque
-
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from mpippr._ext import arcs as kernels
 from mpippr._ext.labels import hash_integers
 from mpippr.cluster.budget import Budget, releasable, return_free_memory
 from mpippr.cluster.group import Group, Transfer
-
 from mpippr.graph import partition
 from mpippr.graph.footprint import Footprint
 from mpippr.graph.inputs import describe_input, summarize

@@ -1,6 +1,7 @@
 """A sparse matrix as scipy.sparse.save_npz writes it, streamed so that no rank holds it all."""
 
 import os
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -14,7 +15,8 @@ from mpippr.graph.options import ReadOptions
 from mpippr.graph.parts import BLOCK_EDGES, Edges, Fault, Mode, Part, Share
 from mpippr.graph.values import checked_edges, declare_shape
 
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError)
+_DAMAGE: tuple[type[Exception], ...] = (zipfile.BadZipFile, zlib.error, OSError, EOFError, KeyError)
+_DAMAGE += (ValueError, TypeError, OverflowError, RuntimeError, SyntaxError, tokenize.TokenError)
 
 
 @dataclass

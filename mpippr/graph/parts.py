@@ -62,7 +62,7 @@ class Share(NamedTuple):
         return self.start <= place < self.end
 
 
-WHOLE = Share(0, 1, 1)
+WHOLE: Share = Share(0, 1, 1)
 
 
 @dataclass

@@ -131,7 +131,7 @@ class Reading:
         self._refuse(index, fault)
 
     def _first(self, fault: Fault | None) -> tuple[int, int, Fault]:
-        faults = self._group.allgather(fault and (self._place[0], fault.position, fault))
+        faults = self._group.allgather((self._place[0], fault.position, fault) if fault else None)
         return min(filter(None, faults), key=lambda found: found[:2])
 
     def _refuse(self, index: int, fault: Fault) -> None:

@@ -59,6 +59,8 @@ class Sample:
         start = 0
         while len(rows) < ROWS and (line := _LINE.match(self.text, start)):
             end = line.end()
+            if end - start > parse.MAX_LINE:
+                break  # the parser refuses it
             if line[1] and line[1][0] not in self.comments.encode() and line[1] != b"\x1a":
                 mark = 3 * self.text.startswith(b"\xef\xbb\xbf", start)
                 fields, end = parse.split(self.text, start + mark, ord(delimiter), attributes)

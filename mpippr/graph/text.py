@@ -31,13 +31,14 @@ class Layout:
 
 
 _SPLIT = "Mend the line, or give the right --delimiter."
+_QUOTES = "the quotes in {line} do not pair up. Close each, and double those inside a field."
 _NOT_AN_ID = "{culprit} is not a vertex id: {ids}."
 _MESSAGES = {
     "too few fields": "{line} has fewer than {width} fields{separated}. " + _SPLIT,
     "too many fields": "{line} has more than {width} fields{separated}. "
     "Quote labels that hold the delimiter, or give the right --delimiter.",
-    "open quote": "a quote in {line} is never closed. Close it, or double it inside a quoted field.",
-    "stray quote": "text follows a closing quote in {line}. Double the quotes inside a field.",
+    "open quote": _QUOTES,
+    "stray quote": _QUOTES,
     "long line": f"the line is longer than the limit of {parse.MAX_LINE:,} bytes. "
     "Write one edge a line.",
     "long label": f"a label is longer than the limit of {parse.MAX_LABEL:,} bytes. Shorten it.",

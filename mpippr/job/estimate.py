@@ -55,8 +55,8 @@ def estimate(graph: Any, request: Request, group: Group, stop: Stop) -> Estimate
         walked = time.monotonic() - started
 
         tally = walker.tally
-        counts = [tally.done, sum(lengths), tally.stops]
-        counts.append(np.count_nonzero(~terrain.dead_ends[sources - terrain.bounds[group.rank]]))
+        dead = terrain.dead_ends[sources - terrain.bounds[group.rank]]
+        counts = [tally.done, sum(lengths), tally.stops, len(sources) - int(dead.sum())]
         rows, scores, stops, walking = group.sum(counts).tolist()
         longest = min(parameters.top_k or plan.log_words, plan.log_words)
         row_bytes = ROW.itemsize + SCORE.itemsize * (scores / rows if rows else longest)

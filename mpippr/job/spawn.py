@@ -3,6 +3,7 @@
 The job travels through a private temporary directory. Each rank runs this module.
 """
 
+import os
 import pickle
 import subprocess
 import sys
@@ -20,7 +21,6 @@ from mpippr.files import writing
 from mpippr.graph.inputs import paths_of
 from mpippr.graph.objects import from_object
 from mpippr.job.request import Request
-
 
 Task = Callable[[Any, Request, Group, Stop], Any]
 
@@ -42,6 +42,7 @@ def run_on(ranks: int, task: Task, graph: Any, request: Request, stop: Stop) -> 
         with (folder / "log").open("w+") as log:
             process = subprocess.Popen(
                 [*command, "-c", code],
+                env={"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log if request.quiet else None,

@@ -18,7 +18,7 @@ NAME = "manifest.json"
 FORMAT, VERSION = "mpippr result", 1
 
 #: The arrays about all vertices. Each is in the file `NAME.npy`.
-VERTEX_ARRAYS = {
+VERTEX_ARRAYS: dict[str, np.dtype] = {
     "labels": np.dtype("<i8"),
     "label-bytes": np.dtype("u1"),
     "label-offsets": np.dtype("<i8"),

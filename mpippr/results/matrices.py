@@ -72,7 +72,7 @@ def write_npz(reader: Reader, file: BinaryIO) -> None:
 
 
 def write_mtx(reader: Reader, file: BinaryIO) -> None:
-    """A coordinate matrix. Comments give the label of each column, and of each row if it differs."""
+    """A coordinate matrix. Comments give the columns' labels, and the rows' if they differ."""
     sources = reader.sources
     file.write(b"%%MatrixMarket matrix coordinate real general\n")
     file.write(b"% Personalized PageRank: a row for each source, a column for each vertex\n")

@@ -52,7 +52,7 @@ class Counts:
 
 
 class Walker:
-    """Collective. Walks from this rank's `sources`, which ascend, and steps other ranks' walks that come by."""
+    """Collective. Walks from this rank's ascending `sources`, and steps the walks that come by."""
 
     def __init__(
         self,
@@ -79,15 +79,30 @@ class Walker:
         self._in_flight = self._ready = 0
         self._pipelines = Pipelines(walked, omega, parameters.bundle, window)
         self.stepper = Stepper(
-            *terrain.tables, first, group.rank, owner_table(terrain.bounds), _key(parameters.seed),
-            parameters.alpha, parameters.every_visit, self._walks_out, self._visits_out,
+            *terrain.tables,
+            first,
+            group.rank,
+            owner_table(terrain.bounds),
+            _key(parameters.seed),
+            parameters.alpha,
+            parameters.every_visit,
+            self._walks_out,
+            self._visits_out,
             portable=os.environ.get("MPIPPR_PORTABLE") == "1",
-        )  # fmt: skip
+        )
         self.tally = Tally(
-            sources, logs, first, vertices, omega, parameters.top_k or vertices, parameters.alpha,
-            parameters.unit, parameters.bonus,
-            np.empty((window, plan.log_words), np.uint32), np.zeros(plan.cells, CELL),
-        )  # fmt: skip
+            sources,
+            logs,
+            first,
+            vertices,
+            omega,
+            parameters.top_k or vertices,
+            parameters.alpha,
+            parameters.unit,
+            parameters.bonus,
+            np.empty((window, plan.log_words), np.uint32),
+            np.zeros(plan.cells, CELL),
+        )
         offsets, neighbors = terrain.neighbors or (None, None)
         self.tally.restrict(
             parameters.exclude_self, parameters.min_score, terrain.allowed, offsets, neighbors
@@ -153,7 +168,7 @@ class Walker:
         self.counts.busiest_steps += busiest
 
     def _start_again(self) -> None:
-        """Walks were lost, so forget all that are under way. They will take the same paths again."""
+        """Walks were lost, so forget all under way. They will take the same paths again."""
         group = self._group
         self._pipelines.rewind(self.tally.reduced, self._omega * group.rank // group.size)
         self.tally.rewind()

@@ -77,7 +77,7 @@ def test_info(command, said):
     "flags",
     [
         [],
-        ["--top-k", 1],
+        ["--top-k", 2],
         ["--min-score", 0.2],
         ["--exclude-self", "--exclude-neighbors"],
         ["--preset", "paper"],

@@ -20,15 +20,6 @@ from mpippr.job import prepare
 pytestmark = pytest.mark.mpi(min_size=4)
 
 
-@pytest.fixture
-def world(mpi_tmp_path, monkeypatch, in_scratch_folder):
-    from mpi4py import MPI
-
-    monkeypatch.chdir(mpi_tmp_path)
-    yield MPI.COMM_WORLD
-    MPI.COMM_WORLD.Barrier()
-
-
 def once(world, action):
     world.Barrier()
     return world.bcast(action() if world.rank == 0 else None)

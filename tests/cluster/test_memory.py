@@ -62,7 +62,7 @@ def test_a_hub_of_a_million_edges_stays_within_the_budget_that_is_asked_for(cli,
     run += ["--estimator", estimator, "--memory"]
     budget = 100
     for _ in range(4):
-        done = cli(*run, f"{budget}M", ranks=3, check=False)
+        done = cli(*run, f"{budget}M", ranks=2, check=False)
         if done.returncode == 0:
             break
         assert "ranks" in done.stderr

@@ -5,6 +5,7 @@ import pytest
 from oracle import assert_rows, load
 
 import mpippr
+from mpippr.cli.flags import build_parser
 
 WALKS = 200_000
 
@@ -57,19 +58,43 @@ def test_the_flags_that_refusals_name_work(shared_data):
     assert (wide.vertices, wide.arcs) == (27 + 51, 2 * 102)
 
 
-@pytest.mark.parametrize("ranks", [0, 3])
-def test_cases(shared_data, cli, ranks):
+def check_cases(shared_data, comm=None):
+    """Run each case with the flags as the command line parses them."""
     for number, case in enumerate(json.loads((shared_data / "cases.json").read_text())):
-        Path(case["file"]).write_bytes(case["text"].encode())
-        flags = ["-o", number, "--walks", WALKS, *case["args"]]
-        done = cli("run", case["file"], *flags, ranks=ranks, check="error" not in case)
+        path = Path(str(number), case["file"])
+        if comm is None or comm.rank == 0:
+            path.parent.mkdir()
+            path.write_bytes(case["text"].encode())
+        flags = vars(
+            build_parser().parse_args(["run", str(path), "-o", f"{path}.ppr", *case["args"]])
+        )
+        del flags["command"], flags["dry_run"]
+        flags |= {"walks": WALKS, "comm": comm, "quiet": True}
         if "error" in case:
-            assert done.returncode != 0
-            assert done.stderr.count("mpippr: error") == 1, case["name"]
-            assert "Traceback" not in done.stderr
-            assert all(word in done.stderr for word in case["error"]), case["name"]
-            assert not Path(str(number)).exists()
+            with pytest.raises(mpippr.InputError) as refusal:
+                mpippr.compute(**flags)
+            assert all(word in str(refusal.value) for word in case["error"]), case["name"]
         else:
-            result = mpippr.open(str(number))
+            result = mpippr.compute(**flags)
             assert len(result.labels) == case["vertices"], case["name"]
             assert_rows(result, case["rows"], WALKS)
+
+
+def test_cases(shared_data):
+    check_cases(shared_data)
+
+
+@pytest.mark.mpi(min_size=3)
+def test_cases_on_3_ranks(shared_data, world):
+    comm = world.Split(world.rank < 3)
+    if world.rank < 3:
+        check_cases(shared_data, comm)
+    comm.Free()
+
+
+def test_a_refusal_on_3_ranks_is_one_message(cli):
+    Path("g.txt").write_text("1 2\n2 3\n3 4\n4 5\n5\n")
+    done = cli("run", "g.txt", "-o", "out", ranks=3, check=False)
+    assert (done.returncode, done.stderr.count("g.txt:5")) == (1, 1)
+    assert "Traceback" not in done.stderr
+    assert not Path("out").exists()

@@ -50,8 +50,16 @@ def read(text, name="g.txt", **options):
         ("userId,movieId,rating,timestamp\n1,2,2.5,99\n2,3,1,99\n", {}, NUMBERS),
         ("1 2 2.5 1600000000\n2 3 1 1600000001\n", {}, NUMBERS),
         ("1 2 9\n2 3 9\n", {"unweighted": True}, PLAIN),
-        ("x,y,z\n2.5,2,1\n1,3,2\n", {"source_column": "z", "target_column": 2, "weight_column": "1"}, NUMBERS),
-        ("source target\nsource b\n", {"header": False}, {("source", "target"): 1, ("source", "b"): 1}),
+        (
+            "x,y,z\n2.5,2,1\n1,3,2\n",
+            {"source_column": "z", "target_column": 2, "weight_column": "1"},
+            NUMBERS,
+        ),
+        (
+            "source target\nsource b\n",
+            {"header": False},
+            {("source", "target"): 1, ("source", "b"): 1},
+        ),
         ("p q\na b\n", {"header": True}, {("a", "b"): 1}),
         ("a b:c d\n", {"delimiter": ":"}, {("a b", "c d"): 1}),
         ("1.0 2e0 2.5\n2 3.00 1\n", {}, NUMBERS),
@@ -69,7 +77,7 @@ def read(text, name="g.txt", **options):
         ("#a b\nb #a\n", {"comments": ""}, {("#a", "b"): 1, ("b", "#a"): 1}),
         ("%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 2.5\n2 3 1\n", {}, NUMBERS),
     ],
-)  # fmt: skip
+)
 def test_reads(text, options, arcs):
     assert arcs_of(read(text, **options)) == arcs
 

@@ -58,14 +58,14 @@ def test_a_rank_is_killed_at_seeded_points(python, cli, expected):
         assert killed.returncode != 0
         if Path("out/manifest.json").exists():
             partial += 0 < mpippr.open("out", partial=True).info["sources_done"] < 60
-        cli(*RUN, ranks=rng.choice([0, 3]))
+        cli(*RUN, ranks=rng.choice([0, 0, 3]))
         assert contents(mpippr.open("out")) == expected
     assert partial
 
 
 @pytest.mark.parametrize(("kind", "words"), [("full", "No space"), ("memory", "out of memory")])
 def test_a_fault_on_one_rank_ends_all_with_one_message(python, expected, kind, words):
-    done = python(faults.__file__, 1, 3, kind, *RUN, "-q", ranks=3, check=False)
+    done = python(faults.__file__, 1, 3, kind, *RUN, "-q", ranks=2, check=False)
     assert done.returncode == 1
     assert done.stderr.count(words) == 1
     assert "Traceback" not in done.stderr

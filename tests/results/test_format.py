@@ -1,4 +1,4 @@
-"""tests/results/stored/ has results of each format version. They must open for ever: never edit them."""
+"""stored/ has results of each format version. They must open for ever: never edit them."""
 
 import json
 import shutil

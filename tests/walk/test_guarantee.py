@@ -52,10 +52,15 @@ def rarely_reached(core):
         rarely_reached([(0, 1), (1, 0)]),
         rarely_reached([arc for leaf in range(1, 9) for arc in ((0, leaf), (leaf, 0))]),
         # Here the walks are single before they meet the loop, so stratifying does not help.
-        [*((0, v, 1) for v in range(3, 60)), *((v, t, 16 - 15 * (t == 2)) for v in range(3, 60) for t in (1, 2)), (1, 1, 1), (2, 2, 1)],
+        [
+            *((0, v, 1) for v in range(3, 60)),
+            *((v, t, 16 - 15 * (t == 2)) for v in range(3, 60) for t in (1, 2)),
+            (1, 1, 1),
+            (2, 2, 1),
+        ],
     ],
     ids=["absorbing self-loop", "2-cycle", "star", "self-loop behind a fan"],
-)  # fmt: skip
+)
 def test_omega_on_the_worst_cases(arcs, estimator, alias_fanout):
     source, target, weight = np.array(arcs).T
     size, copies, failure_prob = max(*source, *target) + 1, 2000, 0.1

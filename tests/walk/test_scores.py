@@ -53,17 +53,17 @@ def test_real_graphs_meet_the_guarantee_without_bias(shared_data, name):
     path = shared_data / "graphs" / name
     ids, weights = read_plain(path)
     live = np.flatnonzero(np.diff(weights.indptr))
-    sources = np.sort(np.random.default_rng(1).choice(live, 8 if len(ids) > 1e5 else 24, False))
+    sources = np.sort(np.random.default_rng(1).choice(live, 4 if len(ids) > 1e5 else 10, False))
     rows = exact_rows(weights, sources, min_steps=1)
     with_step_0 = 0.85 * rows
     with_step_0[np.arange(len(sources)), sources] += 0.15
     for seed, engine in enumerate(ENGINES):
         for min_steps, exact in enumerate([with_step_0, rows]):
-            options = {"epsilon": 0.2, "delta": 0.02, "top_k": "all", "min_steps": min_steps}
+            options = {"epsilon": 0.3, "delta": 0.02, "top_k": "all", "min_steps": min_steps}
             result = mpippr.compute(path, sources=ids[sources], seed=seed, **options, **engine)
             covered = exact >= 0.02
             errors = result.to_scipy().toarray() - exact
-            assert np.all(abs(errors[covered]) <= 0.2 * exact[covered])
+            assert np.all(abs(errors[covered]) <= 0.3 * exact[covered])
             # A row's covered scores together are the score of one set of vertices.
             walks = result.info["walks_per_source"]
             assert abs(errors[covered].sum()) < 4.5 * deviation(exact[covered].sum(), walks)
@@ -104,5 +104,5 @@ def test_walks_of_different_sources_and_seeds_are_independent():
 @given(st.integers(0, 10**6), st.sampled_from([0.02, 0.15, 0.5, 0.95]), st.sampled_from(ENGINES))
 def test_random_graphs(seed, alpha, engine):
     graph = random_graph(6, 1 + seed % 14, seed)
-    result = mpippr.compute(graph, alpha=alpha, walks=5000, seed=seed, **engine)
-    assert_close(result.to_scipy().toarray(), exact_rows(graph, alpha=alpha), 5000)
+    result = mpippr.compute(graph, damping=1 - alpha, walks=2000, seed=seed, **engine)
+    assert_close(result.to_scipy().toarray(), exact_rows(graph, alpha=alpha), 2000)

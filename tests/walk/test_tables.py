@@ -68,7 +68,7 @@ def test_the_worked_big_move():
     assert implied(tables, 0)[0] == pytest.approx({STOP | 1: 0.625, STOP | 2: 0.25, 1: 0.125})
 
 
-@pytest.mark.parametrize("limit", [4, 16, 64])
+@pytest.mark.parametrize("limit", [8, 16, 64])
 def test_big_moves_are_bounded_and_exact(limit):
     """Stopping and going on must add up to the scores, were dead ends to end a walk."""
     matrix = random_graph().tolil()

@@ -1,0 +1,39 @@
+#!/bin/bash
+#SBATCH --job-name=mpippr
+#SBATCH --nodes=8
+#SBATCH --ntasks-per-node=32
+#SBATCH --mem=0
+#SBATCH --time=04:00:00
+#SBATCH --signal=USR2@300
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+GRAPH=${GRAPH:-graph.tsv}
+OUT=${OUT:-graph.ppr}    # on a file system that all nodes share
+FLAGS=${FLAGS:-}         # more flags of `mpippr run`; never --overwrite, which would start afresh
+VENV=${VENV:-$HOME/mpippr-env}
+MPI=${MPI:-pmix}         # pmix for Open MPI, pmi2 for MPICH; see `srun --mpi=list`
+# module load openmpi
+
+# Edit only above this line.
+#
+# Five minutes before the time limit Slurm signals the ranks. They save their work and exit with
+# 75, and this script requeues itself, until the result is complete. Slurm runs a requeued script
+# from the top, and the same command goes on where it stopped.
+
+sources_done() {
+  "$VENV/bin/mpippr" info "$OUT" --json 2>/dev/null | grep '"sources_done"' | tr -dc 0-9
+}
+
+before=$(sources_done)
+# shellcheck disable=SC2086
+srun --mpi="$MPI" --kill-on-bad-exit "$VENV/bin/mpippr" run "$GRAPH" -o "$OUT" $FLAGS
+status=$?
+[ "$status" -eq 75 ] || exit "$status"
+
+after=$(sources_done)
+if [ "${after:-0}" -eq "${before:-0}" ]; then
+  echo "No source was finished, so the job is not requeued. Raise --time." >&2
+  exit 1
+fi
+scontrol requeue "$SLURM_JOB_ID"

@@ -1,0 +1,95 @@
+#!/usr/bin/env bash
+# slurm.sh VENV [PLUGIN]: run the batch scripts under a one-node Slurm of its own, on loopback.
+# Needs root and Debian's slurmctld, slurmd, slurm-client, munge and iproute2.
+set -euo pipefail
+if [ -z "${IN_NAMESPACE:-}" ]; then
+  # With a network of its own, the daemons meet no real cluster and nothing can reach them.
+  IN_NAMESPACE=1 exec unshare --net "$0" "$@"
+fi
+ip link set lo up
+ip address add 127.0.0.2/8 dev lo # without a second address, glibc resolves no IPv4 name
+export VENV=$1 MPI=${2:-pmi2}
+scripts=$(cd "$(dirname "$0")/../../slurm" && pwd)
+work=$(mktemp -d)
+daemons=()
+trap 'scancel --me 2>/dev/null; kill "${daemons[@]}"; wait; rm -rf "$work"' EXIT
+chmod 755 "$work"
+cd "$work"
+mkdir state spool
+export SLURM_CONF=$work/slurm.conf
+cat >slurm.conf <<END
+ClusterName=test
+SlurmctldHost=$(hostname -s)(127.0.0.1)
+SlurmUser=root
+AuthInfo=socket=$work/munge.socket,cred_expire=10
+StateSaveLocation=$work/state
+SlurmdSpoolDir=$work/spool
+SlurmctldPidFile=$work/slurmctld.pid
+SlurmdPidFile=$work/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU_Memory
+SlurmdParameters=config_overrides
+SchedulerParameters=sched_interval=2,batch_sched_delay=0
+NodeName=$(hostname -s) NodeAddr=127.0.0.1 CPUs=2 RealMemory=2000
+PartitionName=test Nodes=ALL Default=YES State=UP
+END
+
+await() { # await SECONDS COMMAND...
+  local deadline=$((SECONDS + $1))
+  shift
+  until "$@" >/dev/null 2>&1; do
+    if ((SECONDS > deadline)); then
+      echo "FAILED: timed out on: $*" >&2
+      tail -n 20 ./*.log >&2
+      exit 1
+    fi
+    sleep 0.5
+  done
+}
+idle() { sinfo --noheader --format=%T | grep -x idle; }
+ended() { [ -z "$(squeue --noheader)" ]; }
+submit() { sbatch --parsable --nodes=1 --output="$1.log" "${@:2}" "$scripts/$1.sbatch"; }
+same() { "$VENV/bin/mpippr" export "$1" - | cmp - expected.tsv; }
+
+mungekey --create --keyfile=munge.key
+munged --foreground --force --key-file="$work/munge.key" --socket="$work/munge.socket" \
+  --pid-file="$work/munge.pid" --seed-file="$work/munge.seed" >munge.log 2>&1 &
+daemons+=($!)
+await 20 test -S munge.socket
+slurmctld -D >slurmctld.log 2>&1 &
+daemons+=($!)
+slurmd -D >slurmd.log 2>&1 &
+daemons+=($!)
+await 60 idle
+
+"$VENV/bin/mpippr" generate graph.tsv --vertices 20000
+"$VENV/bin/mpippr" run graph.tsv -o local.ppr -n 2 --quiet
+"$VENV/bin/mpippr" export local.ppr expected.tsv
+
+OUT=one.ppr submit one-node --ntasks=2 --mem=1G
+await 300 ended
+cat one-node.log
+grep -q '2 ranks.*the Slurm allocation' one-node.log
+same one.ppr
+
+job=$(OUT=many.ppr submit many-nodes --ntasks-per-node=2)
+await 60 grep progress many-nodes.log
+scancel --signal=USR2 "$job"
+await 400 ended
+cat many-nodes.log
+grep -q 'stopped by SIGUSR2' many-nodes.log
+grep -q '^resuming' many-nodes.log
+same many.ppr
+
+FLAGS="--walks 200" RANKS="1 2" submit scaling --ntasks-per-node=2
+await 300 ended
+cat scaling/times.tsv
+[ "$(cut -f1 scaling/times.tsv | xargs)" = "ranks 1 2" ]
+
+if srun --mpi=none --ntasks=2 "$VENV/bin/mpippr" run graph.tsv -o never.ppr 2>mismatch.log; then
+  exit 1
+fi
+grep -- "srun --mpi=$MPI" mismatch.log
+echo "PASSED: one node, signal and requeue, scaling sweep, wrong launcher"
