@@ -3,8 +3,6 @@
 import time
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from mpippr.cluster.budget import RUNTIME_BYTES, Budget, return_free_memory
 from mpippr.cluster.group import Group
 from mpippr.cluster.memory import peak_resident

@@ -69,7 +69,9 @@ def make_plan(
         quota = max(1, int(alpha * flight))
         chosen = min(gamma or omega, omega, quota)
         # A source is open while it starts walks, and then until the longest walk before it ends.
-        lifetime = omega / chosen + (math.log(flight) + 1) / -math.log1p(-alpha) + 2
+        # On one rank that is at once, since a walk waits only when it changes ranks.
+        longest = (math.log(flight) + 1) / -math.log1p(-alpha) * (group.size > 1)
+        lifetime = omega / chosen + longest + 2
         window = min(math.ceil(quota * lifetime / omega) + 1, vertices)
         capacity = max(_HEADROOM * flight, least_capacity)
         if capacity * _WALK_BYTES + window * log_bytes <= room or capacity == least_capacity:
