@@ -20,7 +20,13 @@ extensions = [
         depends=[str(header) for header in sorted(Path("ext").glob("*.h"))],
         define_macros=[("MPIPPR_CHECKED", str(int(CHECKED)))],
         # Fused multiply-adds would make the tables differ from one processor to the next.
-        extra_compile_args=["-O1" if CHECKED else "-O3", "-g0", "-ffp-contract=off"],
+        # The kernels read records as words, and words as records.
+        extra_compile_args=[
+            "-O1" if CHECKED else "-O3",
+            "-g0",
+            "-ffp-contract=off",
+            "-fno-strict-aliasing",
+        ],
     )
     for source in sorted(Path("ext").glob("*.pyx"))
 ]

@@ -1,4 +1,4 @@
-# The passes over a pool of walks. Each has a portable loop, and the twin of that in wide.h.
+# The passes over a pool of walks. wide.h has the same for processors with AVX-512.
 
 from buckets cimport Bucket, Buckets
 from core cimport (
@@ -36,76 +36,99 @@ from engine cimport (
 
 cdef extern from "wide.h" nogil:
     bint wide_works "mp_wide_works"()
-    i64 wide_draw "mp_draw"(
-        const Walk *walks, i64 count, const u64 *nodes, const Slot *slots, const u64 *key,
-        u64 alpha, Draw *draws, u64 *rare,
-    )
-    void wide_move "mp_move"(
-        Walk *walks, const u64 *outcomes, i64 count, u32 first, u32 staying, bint every_visit,
-        Walk *gone, Visit *visits, const u64 *nodes, i64 *totals,
-    )
+    ctypedef struct Job "mp_job":
+        u64 *walks
+        u64 *draws
+        u64 *gone
+        u64 *visits
+        i64 undrawn, count
+        const u64 *nodes
+        const void *slots
+        const u64 *key
+        u64 alpha
+        u32 first, staying
+        bint every_visit
+        void (*draw_rare)(const void *engine, void *pool, i64 walk) noexcept nogil
+        const void *engine
+        void *pool
+        i64 kept, left, seen
+
+    void wide_step "mp_step"(Job *job)
     char *wide_select "mp_select"(
         const void *records, i64 count, int words, u32 first, u32 width, char *out
     )
 
 cdef enum:
-    POOL = 256
+    POOL = 512
+    AHEAD = 32  # walks between the prefetch of a node and its use
     LANES = 8
     POOL_ROOM = 2 * POOL + BUNDLE_MASK + 1 + LANES  # a whole bundle may join twice the pool
     FEW_RANKS = 8  # up to here, a vector pass for each rank beats routing record by record
 
 cdef struct Pool:
     Walk walks[POOL_ROOM]
-    u64 nodes[POOL_ROOM]
     Draw draws[POOL_ROOM]
-    u64 outcomes[POOL_ROOM]  # a vertex, with FLAG if the walk stops there
     Walk gone[POOL_ROOM]
     Visit visits[POOL_ROOM]
-    u64 rare[POOL_ROOM]  # the places of walks at a dead end or an inner table
     Slot homeward[POOL_ROOM]  # the one-slot table of a walk at a dead end
-    i64 size
+    i64 size, left, seen  # the records in `walks`, `gone` and `visits`
     bint wide
 
 
-cdef inline void read_nodes(const Engine *engine, Pool *pool) noexcept nogil:
-    """Look up the node that each walk is at."""
+cdef inline void step_pool(Engine *engine, Pool *pool, i64 undrawn) noexcept nogil:
+    """Step each walk, and send off the visits and the walks that leave.
+
+    The walks past the first `undrawn` have their draws already.
+    """
+    cdef Job job
+    if pool.wide:
+        job.walks, job.draws = <u64 *>pool.walks, <u64 *>pool.draws
+        job.gone, job.visits = <u64 *>pool.gone, <u64 *>pool.visits
+        job.undrawn, job.count, job.kept, job.left, job.seen = undrawn, pool.size, 0, 0, 0
+        job.nodes, job.slots = engine.nodes - engine.first, engine.slots
+        job.key, job.alpha, job.every_visit = engine.key.words, engine.alpha, engine.every_visit
+        job.first, job.staying = engine.first, engine.staying
+        job.draw_rare, job.engine, job.pool = draw_rare, engine, pool
+        wide_step(&job)
+        pool.size, pool.left, pool.seen = job.kept, job.left, job.seen
+    else:
+        draw_steps(engine, pool, undrawn)
+        take_steps(engine, pool)
+    route(&engine.walks, engine.owners, <u64 *>pool.gone, pool.left, 2, pool.wide)
+    route(&engine.visits, engine.owners, <u64 *>pool.visits, pool.seen, 1, pool.wide)
+
+
+cdef inline void draw_steps(const Engine *engine, Pool *pool, i64 undrawn) noexcept nogil:
+    """Draw a slot and a coin for each walk, and prefetch the slot."""
     cdef const u64 *nodes = engine.nodes - engine.first
-    cdef i64 i
-    for i in range(pool.size):
-        check(pool.walks[i].vertex - engine.first < engine.node_count)
-        pool.nodes[i] = nodes[pool.walks[i].vertex]
-
-
-cdef inline void draw_steps(const Engine *engine, Pool *pool) noexcept nogil:
-    """Draw a slot and a coin for each walk."""
     cdef const Slot *slots = engine.slots
     cdef u64 alpha = engine.alpha, node, word
     cdef Key key = engine.key
-    cdef i64 i, rare = 0
-    if pool.wide:
-        rare = wide_draw(
-            pool.walks, pool.size, pool.nodes, slots, key.words, alpha, pool.draws, pool.rare
-        )
-    else:
-        for i in range(pool.size):
-            node = pool.nodes[i]
-            if rarely(node & INNER):
-                pool.rare[rare] = i
-                rare += 1
-                continue
+    cdef i64 i
+    for i in range(min(<i64>AHEAD, undrawn)):
+        prefetch(nodes + pool.walks[i].vertex)
+    for i in range(undrawn):
+        prefetch(nodes + pool.walks[min(i + AHEAD, undrawn - 1)].vertex)
+        check(pool.walks[i].vertex - engine.first < engine.node_count)
+        node = nodes[pool.walks[i].vertex]
+        if rarely(node & INNER):
+            draw_rare(engine, pool, i)
+        else:
             word = random(&key, pool.walks[i].source, pool.walks[i].state, 0)
             pool.draws[i] = draw_at(slots, node, any_point(node, word))
             pool.draws[i].stop = stop_flag(node, word, alpha)
-            prefetch_slot(pool.draws[i].slot)
-    for i in range(rare):
-        draw_rare(engine, pool, pool.rare[i])
+        prefetch_slot(pool.draws[i].slot)
+    for i in range(undrawn, pool.size):
+        prefetch_slot(pool.draws[i].slot)
 
 
-cdef inline void draw_rare(const Engine *engine, Pool *pool, i64 i) noexcept nogil:
-    """Send a walk home from a dead end, or descend an alias tree to a leaf."""
+cdef inline void draw_rare(const void *any_engine, void *any_pool, i64 i) noexcept nogil:
+    """Send walk i home from a dead end, or descend an alias tree to a leaf."""
+    cdef const Engine *engine = <const Engine *>any_engine
+    cdef Pool *pool = <Pool *>any_pool
     cdef Walk *walk = pool.walks + i
     cdef Draw *draw = pool.draws + i
-    cdef u64 node = pool.nodes[i], depth = 0
+    cdef u64 node = node_at(engine, walk.vertex - engine.first), depth = 0
     cdef u64 word = random(&engine.key, walk.source, walk.state, 0)
     if node == DEAD_END:
         pool.homeward[i].outcome[0] = pool.homeward[i].outcome[1] = walk.source
@@ -120,44 +143,23 @@ cdef inline void draw_rare(const Engine *engine, Pool *pool, i64 i) noexcept nog
         depth += 1
         word = random(&engine.key, walk.source, walk.state, depth)
     draw.stop = stop_flag(node, word, engine.alpha)
-    prefetch_slot(draw.slot)
 
 
-cdef inline void read_slots(Pool *pool) noexcept nogil:
-    """Look up the outcome of each draw."""
-    cdef i64 i
-    for i in range(pool.size):
-        pool.outcomes[i] = outcome_of(pool.draws + i) | pool.draws[i].stop
-
-
-cdef inline void take_steps(Engine *engine, Pool *pool) noexcept nogil:
-    """Take the steps that were drawn, and send off the visits and the walks that leave."""
+cdef inline void take_steps(const Engine *engine, Pool *pool) noexcept nogil:
+    """Move each walk to its outcome. A record is written in any case, and kept if counted."""
     cdef u32 first = engine.first, staying = engine.staying, vertex, source, stop
     cdef i64 kept = 0, left = 0, seen = 0, i
     cdef u64 state, stays, every_visit = engine.every_visit
-    cdef const u64 *nodes = engine.nodes
-    cdef i64[3] totals
-    if pool.wide:
-        wide_move(
-            pool.walks, pool.outcomes, pool.size, first, staying, every_visit,
-            pool.gone, pool.visits, nodes - first, totals,
-        )
-        kept, left, seen = totals[0], totals[1], totals[2]
-    else:
-        for i in range(pool.size):
-            vertex = pool.outcomes[i]
-            source, state = pool.walks[i].source, pool.walks[i].state + 1
-            stays, stop = vertex - first < staying, vertex & FLAG
-            # Each record is written in any case, and kept by counting it.
-            pool.walks[kept] = pool.gone[left] = Walk(vertex, source, state)
-            pool.visits[seen] = Visit(vertex ^ (stop & ~<u32>(state >> 32)), source | stop)
-            prefetch(nodes + ((vertex - first) & -<u32>stays))
-            kept += stays
-            left += 1 - stays - (stop >> 31)
-            seen += stop >> 31 | every_visit
-    pool.size = kept
-    route(&engine.walks, engine.owners, <u64 *>pool.gone, left, 2, pool.wide)
-    route(&engine.visits, engine.owners, <u64 *>pool.visits, seen, 1, pool.wide)
+    for i in range(pool.size):
+        vertex = outcome_of(pool.draws + i) | pool.draws[i].stop
+        source, state = pool.walks[i].source, pool.walks[i].state + 1
+        stays, stop = vertex - first < staying, vertex & FLAG
+        pool.walks[kept] = pool.gone[left] = Walk(vertex, source, state)
+        pool.visits[seen] = Visit(vertex ^ (stop & ~<u32>(state >> 32)), source | stop)
+        kept += stays
+        left += 1 - stays - (stop >> 31)
+        seen += stop >> 31 | every_visit
+    pool.size, pool.left, pool.seen = kept, left, seen
 
 
 cdef inline void route(

@@ -7,6 +7,8 @@ No pass branches on the outcome of a step.
 
 import numpy as np
 
+from libc.string cimport memcpy
+
 from buckets cimport Bucket, Buckets, divide, empty
 from bundles cimport split
 from core cimport (
@@ -23,14 +25,13 @@ from core cimport (
     i64,
     owners_of,
     prefetch,
-    prefetch_slot,
     rarely,
     u8,
     u32,
     u64,
 )
 from engine cimport Engine, Key, draw_at, node_at, random, stop_flag
-from pool cimport POOL, Pool, draw_steps, read_nodes, read_slots, take_steps, wide_works
+from pool cimport POOL, Pool, step_pool, wide_works
 
 #: Whether this processor can run the vector code.
 WIDE = wide_works()
@@ -51,14 +52,19 @@ cdef void refill(Engine *engine, Pool *pool, Bundles *bundles) noexcept nogil:
     cdef const Walk *stack = engine.stack
     cdef const u64 *nodes = engine.nodes - engine.first
     cdef i64 size = pool.size, height = engine.height
+    if not engine.every_visit:  # there are no bundles to look for
+        pool.size = min(<i64>POOL, size + height)
+        engine.height -= pool.size - size
+        memcpy(pool.walks + size, stack + engine.height, (pool.size - size) * sizeof(Walk))
+        return
     while height and size < POOL:
         height -= 1
-        prefetch(stack + height - POOL)
-        prefetch(nodes + stack[height].vertex)
+        prefetch(stack + height - 128)
         if rarely(stack[height].state & <u32>(BUNDLE_MASK << BUNDLE_SHIFT)):
             if bundles.count == BUNDLES:
                 height += 1
                 break
+            prefetch(nodes + stack[height].vertex)
             bundles.waiting[bundles.count] = stack[height]
             bundles.count += 1
         else:
@@ -94,7 +100,6 @@ cdef i64 open_bundles(Engine *engine, Pool *pool, Bundles *bundles) noexcept nog
             point = i * width + high_product(word >> 24 << 24, width)
             pool.draws[size] = draw_at(slots, node, point)
             pool.draws[size].stop = stop_flag(node, word, alpha)
-            prefetch_slot(pool.draws[size].slot)
             state += <u64>1 << 32
             size += 1
     pool.size = size
@@ -104,18 +109,16 @@ cdef i64 open_bundles(Engine *engine, Pool *pool, Bundles *bundles) noexcept nog
 cdef i64 step_all(Engine *engine, Pool *pool, i64 allowance) noexcept nogil:
     """Empty the stack, and return the steps. Past the allowance, each walk takes one more."""
     cdef Bundles bundles
-    cdef i64 steps = 0
+    cdef i64 steps = 0, undrawn
     bundles.count = 0
     while engine.height or pool.size or bundles.count:
         if steps > allowance:
             engine.staying = 0
         refill(engine, pool, &bundles)
-        read_nodes(engine, pool)
-        draw_steps(engine, pool)
+        undrawn = pool.size
         steps += open_bundles(engine, pool, &bundles)
         steps += pool.size
-        read_slots(pool)
-        take_steps(engine, pool)
+        step_pool(engine, pool, undrawn)
     return steps
 
 

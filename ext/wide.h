@@ -1,10 +1,25 @@
-/* The passes of pool.pxd for eight walks at a time, in AVX-512. Each gives the very same bits as
- * its portable twin there, and may read and write up to eight records past the end of an array.
- * None reads the tables: plain loads do that faster than gather instructions.
+/* The passes of pool.pxd for eight walks at a time, in AVX-512. They give the very same bits as
+ * the portable loops there, and may read and write up to eight records past the end of an array.
  *
  * Records are as in core.pxd and engine.pxd. In 64-bit words, a walk is (vertex | source << 32,
  * state), a draw is (slot address, coin | stop << 32), and a visit is vertex | source << 32. */
 #include "core.h"
+
+/* A pool's arrays, and what is needed to step its walks. */
+typedef struct {
+    uint64_t *walks, *draws, *gone, *visits;
+    int64_t undrawn, count; /* the walks from `undrawn` to `count` have their draws already */
+    const uint64_t *nodes;  /* indexed by vertex */
+    const void *slots;
+    const uint64_t *key;
+    uint64_t alpha;
+    uint32_t first, staying;
+    int every_visit;
+    void (*draw_rare)(const void *engine, void *pool, int64_t walk);
+    const void *engine;
+    void *pool;
+    int64_t kept, left, seen; /* how many records `walks`, `gone` and `visits` end up with */
+} mp_job;
 
 #if defined(__x86_64__) && defined(__GNUC__)
 #include <immintrin.h>
@@ -16,6 +31,10 @@ typedef uint64_t mp_words __attribute__((vector_size(64)));
 typedef struct { mp_words first, second; } mp_pairs;
 
 #define MP_FLAG 0x80000000ull
+#define MP_BIG_MOVE (1 << 24)
+#define MP_INNER (1 << 25)
+#define MP_LEAD 16 /* walks between the prefetch of a node and its use */
+#define MP_LAG 32  /* and between that and the use of its slot */
 #define MP_LOW 0xffffffffull
 
 MP_WIDE static inline __mmask8 mp_lanes(int64_t left) { return left < 8 ? (1 << left) - 1 : 0xff; }
@@ -70,62 +89,76 @@ MP_WIDE static inline mp_pairs mp_product(mp_words a, mp_words b) {
     return (mp_pairs){middle << 32 | (low & MP_LOW), high};
 }
 
-/* Draw a step for each walk, given the node that it is at. Lists in `rare` the walks that are at
- * a dead end or an inner table, whose draws are left to the caller, and returns their number. */
-MP_WIDE static int64_t mp_draw(const void *walks, int64_t count, const uint64_t *nodes,
-                               const void *slots, const uint64_t *key, uint64_t alpha,
-                               void *draws, uint64_t *rare) {
-    const uint64_t *next = rare;
-    mp_words places = {0, 1, 2, 3, 4, 5, 6, 7};
-    for (int64_t i = 0; i < count; i += 8, places += 8) {
-        __mmask8 lanes = mp_lanes(count - i);
-        mp_pairs walk = mp_load_pairs((const uint64_t *)walks + 2 * i);
-        mp_words node = mp_load(nodes + i);
-        mp_pairs x = mp_product(walk.second ^ key[0], walk.first >> 32 ^ key[1]);
-        x = mp_product(x.first ^ key[2], x.second ^ key[3]);
-        mp_words word = x.first ^ x.second, point = (word >> 24) * (node & 0xffffff);
-        mp_words slot = (node >> 26) + (point >> 40), coin = point >> 8 & MP_LOW;
-        __mmask8 stops = mp_below(mp_has(lanes, ~node, 1 << 24), word * 0x9e3779b97f4a7c15ull,
-                                  mp_all(alpha));
-        mp_store_pairs((uint64_t *)draws + 2 * i, (slot << 3) + (slot << 2) + (uintptr_t)slots,
-                       mp_choose(stops, coin | MP_FLAG << 32, coin));
-        for (int64_t lane = i - 8; i && lane < i; lane++) /* those just stored are not ready */
-            mp_prefetch_slot(((const char **)draws)[2 * lane]);
-        __mmask8 others = mp_has(lanes, node, 1 << 25);
-        _mm512_storeu_si512(rare, (__m512i)mp_pack(others, places));
-        rare += __builtin_popcount(others);
+/* Draw a step for the walks from i on, which are at `node`. */
+MP_WIDE static inline void mp_draw(const mp_job *job, int64_t i, mp_words node) {
+    const uint64_t *key = job->key;
+    __mmask8 lanes = mp_lanes(job->undrawn - i);
+    mp_pairs walk = mp_load_pairs(job->walks + 2 * i);
+    mp_pairs x = mp_product(walk.second ^ key[0], walk.first >> 32 ^ key[1]);
+    x = mp_product(x.first ^ key[2], x.second ^ key[3]);
+    mp_words word = x.first ^ x.second, point = (word >> 24) * (node & 0xffffff);
+    mp_words slot = (node >> 26) + (point >> 40), coin = point >> 8 & MP_LOW;
+    __mmask8 stops = mp_below(mp_has(lanes, ~node, MP_BIG_MOVE), word * 0x9e3779b97f4a7c15ull,
+                              mp_all(job->alpha));
+    mp_pairs draw = {(slot << 3) + (slot << 2) + (uintptr_t)job->slots,
+                     mp_choose(stops, coin | MP_FLAG << 32, coin)};
+    if (mp_rarely(lanes != 0xff)) {
+        mp_pairs old = mp_load_pairs(job->draws + 2 * i);
+        draw.first = mp_choose(lanes, draw.first, old.first);
+        draw.second = mp_choose(lanes, draw.second, old.second);
     }
-    return rare - next;
+    mp_store_pairs(job->draws + 2 * i, draw.first, draw.second);
+    for (unsigned rare = mp_has(lanes, node, MP_INNER); mp_rarely(rare); rare &= rare - 1)
+        job->draw_rare(job->engine, job->pool, i + __builtin_ctz(rare));
 }
 
-/* Take the drawn steps. Walks that stay are packed in place, those that leave go to `gone`, and
- * those that count to `visits`. Their numbers are written to `totals`, in this order.
- * `nodes`, indexed by vertex, is only prefetched. */
-MP_WIDE static void mp_move(void *walks, const uint64_t *outcomes, int64_t count, uint32_t first,
-                            uint32_t staying, int every_visit, void *gone, void *visits,
-                            const uint64_t *nodes, int64_t *totals) {
-    int64_t kept = 0, fetched = 0, left = 0, seen = 0;
-    for (int64_t i = 0; i < count; i += 8) {
-        __mmask8 lanes = mp_lanes(count - i);
-        mp_pairs walk = mp_load_pairs((const uint64_t *)walks + 2 * i);
-        mp_words vertex = mp_load(outcomes + i);
-        mp_words place = vertex | (walk.first & ~MP_LOW), state = walk.second + 1;
-        __mmask8 stops = mp_has(lanes, vertex, MP_FLAG);
-        __mmask8 stays = mp_below(lanes, vertex - first, mp_all(staying));
-        __mmask8 leaves = lanes & ~(stops | stays), counts = every_visit ? lanes : stops;
-        mp_words ending = (place ^ (MP_FLAG | MP_FLAG << 32)) | (state >> 32 & MP_FLAG);
-        mp_store_pairs((uint64_t *)walks + 2 * kept, mp_pack(stays, place), mp_pack(stays, state));
-        mp_store_pairs((uint64_t *)gone + 2 * left, mp_pack(leaves, place), mp_pack(leaves, state));
-        _mm512_storeu_si512((uint64_t *)visits + seen,
-                            (__m512i)mp_pack(counts, mp_choose(stops, ending, place)));
-        for (; fetched + 8 <= kept; fetched += 8)
-            for (int lane = 0; lane < 8; lane++)
-                __builtin_prefetch(nodes + ((const uint32_t *)walks)[4 * (fetched + lane)]);
-        kept += __builtin_popcount(stays);
-        left += __builtin_popcount(leaves);
-        seen += __builtin_popcount(counts);
+/* Move the walks from i on to their outcomes. */
+MP_WIDE static inline void mp_move(mp_job *job, int64_t i, mp_words vertex) {
+    __mmask8 lanes = mp_lanes(job->count - i);
+    mp_pairs walk = mp_load_pairs(job->walks + 2 * i);
+    mp_words place = vertex | (walk.first & ~MP_LOW), state = walk.second + 1;
+    __mmask8 stops = mp_has(lanes, vertex, MP_FLAG);
+    __mmask8 stays = mp_below(lanes, vertex - job->first, mp_all(job->staying));
+    __mmask8 leaves = lanes & ~(stops | stays), counts = job->every_visit ? lanes : stops;
+    mp_words ending = (place ^ (MP_FLAG | MP_FLAG << 32)) | (state >> 32 & MP_FLAG);
+    mp_store_pairs(job->walks + 2 * job->kept, mp_pack(stays, place), mp_pack(stays, state));
+    mp_store_pairs(job->gone + 2 * job->left, mp_pack(leaves, place), mp_pack(leaves, state));
+    _mm512_storeu_si512(job->visits + job->seen,
+                        (__m512i)mp_pack(counts, mp_choose(stops, ending, place)));
+    job->kept += __builtin_popcount(stays);
+    job->left += __builtin_popcount(leaves);
+    job->seen += __builtin_popcount(counts);
+}
+
+/* Runs `body` for each of the eight walks w that are `lag` behind i, and below `end`. */
+#define MP_EACH(lag, end, body)                                       \
+    if (i >= (lag) && i - (lag) + 8 <= (end))                         \
+        for (int lane = 0; lane < 8; lane++) {                        \
+            int64_t w = i - (lag) + lane;                             \
+            body;                                                     \
+        }                                                             \
+    else if (i >= (lag))                                              \
+        for (int64_t w = i - (lag), lane = 0; w < (end); w++, lane++) body
+
+/* One step of each walk. All passes share one loop, each some walks behind the one before, so
+ * that the cache misses overlap the arithmetic. Plain loads read the tables: gathers are slower. */
+MP_WIDE static void mp_step(mp_job *shared) {
+    mp_job job = *shared;
+    const uint32_t *vertices = (const uint32_t *)job.walks;
+    const uint32_t *coins = (const uint32_t *)job.draws + 2;
+    const uint32_t *const *slots = (const uint32_t *const *)job.draws;
+    uint64_t nodes[8] = {0}, outcomes[8] = {0};
+    for (int64_t i = -MP_LEAD; i < job.count + MP_LAG + 8; i += 8) {
+        if (i >= MP_LAG + 8) mp_move(&job, i - MP_LAG - 8, mp_load(outcomes));
+        MP_EACH(-MP_LEAD, job.undrawn, mp_prefetch(job.nodes + vertices[4 * w]));
+        if (i >= 8 && i - 8 < job.undrawn) mp_draw(&job, i - 8, mp_load(nodes));
+        MP_EACH(0, job.undrawn, nodes[lane] = job.nodes[vertices[4 * w]]);
+        MP_EACH(MP_LAG, job.count,
+                outcomes[lane] =
+                    slots[2 * w][1 + (coins[4 * w] >= slots[2 * w][0])] | coins[4 * w + 1]);
+        MP_EACH(16, job.count, mp_prefetch_slot(slots[2 * w]));
     }
-    totals[0] = kept, totals[1] = left, totals[2] = seen;
+    *shared = job;
 }
 
 /* Copy the walks (two words, by vertex) or visits (one word, by source) of the `width` vertices
@@ -147,7 +180,6 @@ MP_WIDE static char *mp_select(const void *records, int64_t count, int words, ui
 
 #else
 #define mp_wide_works() 0
-#define mp_draw(...) 0
-#define mp_move(...) ((void)0)
+#define mp_step(...) ((void)0)
 #define mp_select(...) ((char *)0)
 #endif

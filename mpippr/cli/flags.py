@@ -97,7 +97,7 @@ def _running(add: Any) -> None:
     add("--checkpoint-seconds", type=float, metavar="S", help="between saves (60)")
     add("--gamma", type=int, metavar="N", help="new walks a source and superstep (automatic)")
     add("--alias-fanout", type=int, metavar="D", help="the widest alias table (16384)")
-    add("--big-move-size", type=int, metavar="D", help="for endpoints; 0 turns them off (16)")
+    add("--big-move-size", type=int, metavar="D", help="for endpoints (0, off; in the preset, 16)")
     add("--dry-run", action="store_true", help="print the plan and estimates; write nothing")
     add("--overwrite", action="store_true", help="replace the result in OUT, even if unfinished")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")

@@ -8,23 +8,27 @@ ARC_BYTES, VERTEX_BYTES = 32, 96
 
 def bin_shift(vertices: int, ranks: int) -> int:
     """Ranges are made of bins of 2**shift vertices: fine enough to balance, few enough to share."""
-    return max(0, (vertices // max(1 << 17, 64 * ranks)).bit_length() - 1)
+    return max(0, (vertices // max(1 << 18, 64 * ranks)).bit_length() - 1)
 
 
 def balance(
-    arcs: np.ndarray, vertices: int, ranks: int, room: int
+    arcs: np.ndarray, near: int, vertices: int, ranks: int, room: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The bounds of the ranks' vertex ranges, and the arcs of each, from the arcs in each bin.
 
     A rank works for the walks that it starts, which go by its vertices that are not dead ends,
-    and for those that pass through, which go by its arcs. The two count equally, unless that would
-    leave a rank with more than `room` bytes. Then memory alone is balanced.
+    and for those that pass through, which go by its arcs. The more arcs are `near`, with both ends
+    likely on one rank, the more walks stay where they start. If this would leave a rank with more
+    than `room` bytes, memory alone is balanced.
     """
     shift = bin_shift(vertices, ranks)
     edges = np.minimum(np.arange(len(arcs) + 1) << shift, vertices)
     widths = np.diff(edges)
     starters = np.minimum(arcs, widths)
-    work = arcs / max(1, arcs.sum()) + starters / max(1, starters.sum()) + 0.1 * widths / vertices
+    total = max(1, arcs.sum())
+    passing = 0.6 * (1 - near / total) ** 2
+    work = passing * arcs / total + (1 - passing) * starters / max(1, starters.sum())
+    work += 0.02 * widths / vertices
     memory = ARC_BYTES * arcs + VERTEX_BYTES * widths
     for cost in (work, memory):
         middles = cost.cumsum() - cost / 2

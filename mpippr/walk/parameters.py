@@ -22,9 +22,16 @@ _DEFAULTS: dict[str, Any] = {
     "min_steps": 0,
     "estimator": "visits",
     "alias_fanout": 16384,
+    "big_move_size": 0,
+}
+_PAPER = {
+    "alpha": 0.5,
+    "epsilon": 0.5,
+    "delta": 0.5,
+    "min_steps": 1,
+    "estimator": "endpoints",
     "big_move_size": 16,
 }
-_PAPER = {"alpha": 0.5, "epsilon": 0.5, "delta": 0.5, "min_steps": 1, "estimator": "endpoints"}
 
 
 @dataclass(frozen=True)

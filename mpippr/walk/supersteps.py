@@ -127,6 +127,11 @@ class Walker:
                 walks, self._in_flight, quota, throttle.gamma, room, tally.reduced
             )
             fitted = stepper.step(walks, count)
+            # Visits for this rank need no journey.
+            tally.add(
+                self._visits_out, stepper.starts[1, group.rank], stepper.counts[1, group.rank]
+            )
+            stepper.counts[1, group.rank] = 0
             arriving = group.alltoall(stepper.counts.T).T
             self._in_flight, visit_count = arriving.sum(axis=1).tolist()
             load, busiest, busy, pausing = group.highest(
@@ -140,16 +145,13 @@ class Walker:
                 self._start_again()
                 continue
             throttle.observe(load)
-            own = int(arriving[1, group.rank])  # visits that need no journey
-            arriving[1, group.rank] = stepper.counts[1, group.rank] = 0
-            tally.add(self._visits_out, stepper.starts[1, group.rank], own)
             group.transfer(
                 Transfer(self._walks_out, stepper.starts[0], stepper.counts[0], walks, arriving[0]),
                 Transfer(
                     self._visits_out, stepper.starts[1], stepper.counts[1], visits, arriving[1]
                 ),
             )
-            tally.add(visits, 0, visit_count - own)
+            tally.add(visits, 0, visit_count)
             self._ready = tally.reduce(self._rows, self._scores, self._ready, self._pace())
             if tally.full:
                 self._hand_on(sink)

@@ -91,9 +91,9 @@ class Bench:
         subprocess.run(self.command(path, ranks, flags), check=True, env=os.environ | (env or {}))
         return mpippr.open(self.out).info
 
-    def medians(self, measure, repeats=None):
+    def medians(self, measure):
         """The median of each figure over the repeats. A ratio must be taken inside `measure`."""
-        trials = [measure() for _ in range(self.repeats if self.quick else repeats or self.repeats)]
+        trials = [measure() for _ in range(self.repeats)]
         return {key: median(trial[key] for trial in trials) for key in trials[0]}
 
     def yardstick(self):

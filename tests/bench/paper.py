@@ -13,14 +13,12 @@ def _work(info):
 def techniques(bench):
     def measure(graph):
         paper = {"preset": "paper"}
-        usual = {"estimator": "endpoints", "sources": bench.spread(graph, 4000), "walks": 2000}
+        usual = {"estimator": "endpoints", "sources": bench.spread(graph, 4000), "walks": 1000}
         runs = [bench.run(graph, **paper, **more) for more in ({}, {"big_move_size": 0})]
-        usual_runs = [
-            bench.run(graph, **usual, **more)
-            for more in ({}, {"big_move_size": 0}, {"alias_fanout": FLAT})
-        ]
+        variants = {"big_move_size": 16}, {}, {"alias_fanout": FLAT}, {"alias_fanout": 256}
+        usual_runs = [bench.run(graph, **usual, **more) for more in variants]
         # A sample's walks are scaled up to all sources, so that building has its true weight.
-        on, off, flat = (
+        on, off, flat, deep = (
             info["seconds"]["tables"] + info["seconds"]["walk"] * info["vertices"] / info["sources"]
             for info in usual_runs
         )
@@ -29,11 +27,12 @@ def techniques(bench):
             "big moves: gain": _work(runs[1]) / _work(runs[0]),
             "big moves: fewer steps": runs[1]["steps"] / runs[0]["steps"],
             "gain at alpha 0.15": off / on,
-            "trees / flat tables": on / flat,
+            "trees / flat tables": off / flat,
+            "fanout 256 / flat": deep / flat,
         }
 
     names = [*REAL, "small"]
-    rows = [{"graph": name} | bench.medians(lambda name=name: measure(name), 5) for name in names]
+    rows = [{"graph": name} | bench.medians(lambda name=name: measure(name)) for name in names]
     bench.table("Big moves and alias trees (tables + walk)", rows)
 
 

@@ -39,6 +39,7 @@ def test_exports_are_identical_on_1_to_4_ranks(world, estimator):
 
     def export(comm):
         options = {"estimator": estimator, "walks": 1500, "alias_fanout": 8}
+        options["big_move_size"] = 24 * (estimator == "endpoints")
         result = mpippr.compute("g.tsv", f"out{comm.size}", comm=comm, **options)
         info, dead_ends = result.info, result.info["graph"]["dead_ends"]
         assert (
@@ -87,7 +88,7 @@ def test_all_ranks_raise_alike_and_mpi_stays_usable(world):
 def test_messages_in_rounds(world, monkeypatch):
     entries = random_graph(30, 100).tocoo()
     graph = ([f"v{i}" for i in entries.row], [f"v{i}" for i in entries.col])
-    options = {"estimator": "endpoints", "walks": 40}
+    options = {"estimator": "endpoints", "walks": 40, "big_move_size": 16}
     expected = contents(mpippr.compute(graph, **options))
     monkeypatch.setattr(Group, "message_limit", 200)
     assert (

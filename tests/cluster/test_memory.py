@@ -59,7 +59,7 @@ def test_a_hub_of_a_million_edges_stays_within_the_budget_that_is_asked_for(cli,
     scipy.sparse.save_npz("g.npz", star, compressed=False)
     Path("s.txt").write_text("\n".join(map(str, range(0, 1_000_001, 2000))))
     run = ["run", "g.npz", "-o", "out", "--undirected", "--sources", "s.txt", "--walks", 4000]
-    run += ["--estimator", estimator, "--memory"]
+    run += ["--estimator", estimator, "--big-move-size", 16, "--memory"]
     budget = 100
     for _ in range(4):
         done = cli(*run, f"{budget}M", ranks=2, check=False)

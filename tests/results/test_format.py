@@ -35,7 +35,9 @@ def test_released_results_resume_to_the_same_bits(estimator):
         )
     else:
         graph, options = (["a", "a", "b", "é"], ["b", "é", "a", "z"]), {"targets": ["a", "é", "z"]}
-        result = mpippr.compute(graph, "out", estimator=estimator, sources=["a", "b"], **options)
+        result = mpippr.compute(
+            graph, "out", estimator=estimator, big_move_size=16, sources=["a", "b"], **options
+        )
     result.export("x.tsv")
     assert Path("x.tsv").read_bytes() == (STORED / f"{name}.tsv").read_bytes()
 

@@ -14,6 +14,7 @@ SOURCES = range(0, 3000, 50)
 def test_only_the_seed_changes_the_bits(estimator, monkeypatch):
     def run(**options):
         options = {"sources": SOURCES, "walks": 5000, "alias_fanout": 64} | options
+        options["big_move_size"] = 16 * (estimator == "endpoints")
         return contents(mpippr.compute(GRAPH, estimator=estimator, **options))
 
     expected = run()

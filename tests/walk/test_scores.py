@@ -14,9 +14,9 @@ import mpippr
 ENGINES = [
     {"estimator": "visits"},
     {"estimator": "visits", "alias_fanout": 2},
-    {"estimator": "endpoints"},
+    {"estimator": "endpoints", "big_move_size": 32},
     {"estimator": "endpoints", "big_move_size": 0},
-    {"estimator": "endpoints", "alias_fanout": 2},
+    {"estimator": "endpoints", "alias_fanout": 2, "big_move_size": 16},
     {"estimator": "endpoints", "alias_fanout": 2, "big_move_size": 0},
 ]
 SAMPLES = ["CA-GrQc.txt", "CA-CondMat.txt", "email-Enron.txt.gz", "Wiki-Vote.txt"]
