@@ -19,22 +19,14 @@ cdef inline bint goes_back(Arc arc) noexcept nogil:
     return arc.weight < 0 and arc.source != arc.target
 
 
-def renumber(Arc[::1] edges, const u32[::1] numbers, i64[::1] bins, int shift, i64 reach):
-    """Replace each end by its entry in `numbers`, and count arcs in `bins[source >> shift]`.
-
-    Returns how many arcs have ends that are at most `reach` apart.
-    """
-    cdef i64 i, near = 0
+def renumber(Arc[::1] edges, const u32[::1] numbers, i64[::1] bins, int shift):
+    """Replace each end by its entry in `numbers`, and count arcs in `bins[source >> shift]`."""
+    cdef i64 i
     for i in range(edges.shape[0]):
         edges[i].source, edges[i].target = numbers[edges[i].source], numbers[edges[i].target]
         bins[edges[i].source >> shift] += edges[i].weight != 0
         if goes_back(edges[i]):
             bins[edges[i].target >> shift] += 1
-        near += (
-            (<u64>(reach + edges[i].source - edges[i].target) <= <u64>(2 * reach))
-            * ((edges[i].weight != 0) + goes_back(edges[i]))
-        )
-    return near
 
 
 def route(const Arc[::1] edges, tuple table, Arc[::1] out):

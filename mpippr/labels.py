@@ -105,7 +105,7 @@ class Labels:
 
     def find(self, labels: Iterable[object]) -> np.ndarray:
         """The place of each label among these sorted ones, or -1. `7` and `"7"` are the same."""
-        texts = [str(label).encode(errors="surrogatepass") for label in labels]
+        texts = [_encoded(str(label)) for label in labels]
         if self.is_text:
             places, found = self.search(Labels.of_bytes(texts))
         else:
@@ -113,3 +113,11 @@ class Labels:
             places, found = self.search(Labels(values))
             found &= kinds == INTEGER
         return np.where(found, places, -1)
+
+
+def _encoded(label: str) -> bytes:
+    """UTF-8. An ASCII locale hands over the other bytes of an argument as lone surrogates."""
+    try:
+        return label.encode(errors="surrogateescape")
+    except UnicodeEncodeError:
+        return label.encode(errors="surrogatepass")

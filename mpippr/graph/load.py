@@ -38,13 +38,14 @@ def load_graph(graph: Any, options: ReadOptions, group: Group, budget: Budget) -
 
     shift = partition.bin_shift(vertices, group.size)
     bins = np.zeros((vertices - 1 >> shift) + 1, np.int64)
-    near, reach = 0, vertices // (16 * group.size)
     for block in blocks:
-        near += kernels.renumber(block, numbering.answer(), bins, shift, reach)
+        kernels.renumber(block, numbering.answer(), bins, shift)
     del numbering, block
     (label_bytes,) = group.highest(footprint.of_labels(labels))
+    bins = group.sum(bins)
+    work = partition.estimate_work(blocks, bins, vertices, group)
     bounds, sizes = partition.balance(
-        group.sum(bins), int(group.sum(near)), vertices, group.size, budget.for_data - label_bytes
+        bins, work, vertices, group.size, budget.for_data - label_bytes
     )
     first, end = bounds[group.rank : group.rank + 2].tolist()
     footprint.require(int(sizes[group.rank]), end - first, label_bytes)
