@@ -17,9 +17,9 @@ MPI=${MPI:-pmix}         # pmix for Open MPI, pmi2 for MPICH; see `srun --mpi=li
 
 # Edit only above this line.
 #
-# Five minutes before the time limit Slurm signals the ranks. They save their work and exit with
-# 75, and this script requeues itself, until the result is complete. Slurm runs a requeued script
-# from the top, and the same command goes on where it stopped.
+# Five minutes before the time limit Slurm signals the ranks. They save their work and exit, and
+# this script requeues itself, until the result is complete. Slurm runs a requeued script from the
+# top, and the same command goes on where it stopped.
 
 sources_done() {
   "$VENV/bin/mpippr" info "$OUT" --json 2>/dev/null | grep '"sources_done"' | tr -dc 0-9
@@ -27,13 +27,13 @@ sources_done() {
 
 before=$(sources_done)
 # shellcheck disable=SC2086
-srun --mpi="$MPI" --kill-on-bad-exit "$VENV/bin/mpippr" run "$GRAPH" -o "$OUT" $FLAGS
+srun --mpi="$MPI" --kill-on-bad-exit "$VENV/bin/mpippr" run "$GRAPH" -o "$OUT" $FLAGS && exit
 status=$?
-[ "$status" -eq 75 ] || exit "$status"
 
+# Progress decides, and not the status 75: Slurm may kill the last ranks as they exit.
 after=$(sources_done)
 if [ "${after:-0}" -eq "${before:-0}" ]; then
-  echo "No source was finished, so the job is not requeued. Raise --time." >&2
-  exit 1
+  echo "No source was finished, so the job is not requeued. Mend the error, or raise --time." >&2
+  exit "$status"
 fi
 scontrol requeue "$SLURM_JOB_ID"

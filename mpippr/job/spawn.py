@@ -3,8 +3,10 @@
 The job travels through a private temporary directory. Each rank runs this module.
 """
 
+import fcntl
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -39,7 +41,8 @@ def run_on(ranks: int, task: Task, graph: Any, request: Request, stop: Stop) -> 
         code = (
             f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as job; job.serve({name!r})"
         )
-        with (folder / "log").open("w+") as log:
+        with (folder / "log").open("w+") as log, (folder / "alive").open("w") as alive:
+            fcntl.flock(alive, fcntl.LOCK_EX)  # shows the ranks that this process lives
             process = subprocess.Popen(
                 [*command, "-c", code],
                 env={"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ),
@@ -75,24 +78,31 @@ def _wait(process: subprocess.Popen[bytes], stop: Stop, folder: Path) -> int:
     return process.returncode
 
 
-class _StopFile(Stop):
-    """Also stops when the calling program says so."""
+class _CallersStop(Stop):
+    """Also stops when the calling program says so, or dies."""
 
     def __init__(self, folder: Path) -> None:
         super().__init__()
-        self._path = folder / "stop"
+        self._folder = folder
+
+    @property
+    def orphaned(self) -> bool:
+        with (self._folder / "alive").open() as alive, suppress(BlockingIOError):
+            fcntl.flock(alive, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            return True
+        return False
 
     @property
     def reason(self) -> str:
         with suppress(FileNotFoundError):
-            return self._path.read_text()
-        return super().reason
+            return (self._folder / "stop").read_text()
+        return "the end of the calling program" if self.orphaned else super().reason
 
 
 def serve(name: str) -> None:
     """Be one rank of the job in a directory."""
     folder = Path(name)
-    stop = _StopFile(folder)
+    stop = _CallersStop(folder)
     try:
         group = launch.world()
         stop.listen()
@@ -103,3 +113,5 @@ def serve(name: str) -> None:
         outcome = error
     if launch.launched()[0] == 0:
         (folder / "outcome").write_bytes(pickle.dumps(outcome))
+        if stop.orphaned:
+            shutil.rmtree(folder)

@@ -106,6 +106,19 @@ def test_sigterm_from_outside_keeps_what_no_checkpoint_has(python_command, ranks
     assert mpippr.open("out", partial=True).info["sources_done"] > 0
 
 
+def test_ranks_do_not_outlive_the_command_that_started_them(python_command, command):
+    write_edges("g.tsv", random_graph(20_000, 200_000))
+    words = ["run", "g.tsv", "-o", "out", "--walks", "50000"]
+    with subprocess.Popen(
+        [*python_command(0), "-m", "mpippr", *words, "-n", "2"], stderr=subprocess.PIPE
+    ) as job:
+        while job.poll() is None and not list(Path().glob("out/*.json")):
+            time.sleep(0.05)
+        job.kill()
+        job.communicate(timeout=30)  # returns when the ranks have closed the pipe as well
+    assert "resuming" in command(*words, "--time-limit", 3, status=75).err
+
+
 def test_the_time_limit(command):
     write_edges("g.tsv", random_graph(20_000, 200_000))
     run = ["run", "g.tsv", "-o", "out", "--walks", 50_000, "--time-limit"]

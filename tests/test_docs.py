@@ -1,0 +1,43 @@
+import re
+from pathlib import Path
+
+from mpippr.cli.flags import build_parser
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page: page.read_text() for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+
+
+def outputs(name, capsys):
+    for code in re.findall(r"```python\n(.*?)```", PAGES[ROOT / "docs" / name], re.DOTALL):
+        exec(code, {})
+        yield capsys.readouterr().out
+
+
+def test_recipes(capsys):
+    friends, items, learning = outputs("recipes.md", capsys)
+    # Ten suggestions at random would find 1 in 200.
+    assert [float(rate) > 0.15 for rate in re.findall(r"0\.\d+", friends)] == [True, True]
+    assert items == "['3', '4']\n"
+    assert learning == "(1000, 16) 2 float32\n"
+
+
+def test_the_first_python_example(capsys):
+    (output,) = outputs("python.md", capsys)
+    assert re.fullmatch(r"\[\('a', 0\.\d+\), \('b', 0\.\d+\)\]\n0\.0\d+\n", output)
+
+
+def test_every_flag_is_described():
+    commands = build_parser()._subparsers._group_actions[0].choices.values()
+    flags = {flag for command in commands for flag in command._option_string_actions}
+    described = set(re.findall(r"(?<![\w-])--?[a-z][a-z-]*", "\n".join(PAGES.values())))
+    assert flags - described <= {"-h"}
+
+
+def test_links_lead_somewhere():
+    for page, text in PAGES.items():
+        for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+            target = (page.parent / path).resolve() if path else page
+            assert target.exists(), (page, path)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", PAGES[target], re.MULTILINE)
+                assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
