@@ -18,44 +18,45 @@ _GRACE = 3.0  # seconds
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    status, message = _outcome(words)
+    if message and (words[:1] != ["run"] or launched()[0] == 0):
+        print(f"mpippr: {printable(message)}", file=sys.stderr, flush=True)
+    elif message and not _joined():
+        time.sleep(_GRACE)  # a launcher may kill rank 0 as soon as another rank fails
+    return status
+
+
+def _outcome(words: list[str]) -> tuple[int, str]:
     try:
-        flags = build_parser().parse_args(arguments)
+        flags = build_parser().parse_args(words)
         if flags.command == "run":
             from mpippr.cli.run import run
 
-            return run(flags)
-        if launched()[0] > 0:
-            return 0  # the other commands are the work of one process
-        from mpippr.cli import commands
+            status = run(flags)
+        else:
+            from mpippr.cli import commands
 
-        status = getattr(commands, flags.command)(flags)
+            status = getattr(commands, flags.command)(flags)
         sys.stdout.flush()
-        return status
+        return status, ""
     except UsageError as error:
-        return _fail(f"error: {error}", USAGE)
+        return USAGE, f"error: {error}"
     except Stopped as error:
-        return _fail(str(error), STOPPED)
+        return STOPPED, str(error)
     except Error as error:
-        return _fail(f"error: {error}", FAILED)
+        return FAILED, f"error: {error}"
     except MemoryError:
-        return _fail("error: out of memory. Use a machine or a job with more.", FAILED)
+        return FAILED, "error: out of memory. Use a machine or a job with more."
     except KeyboardInterrupt:
-        return _fail("interrupted.", 128 + signal.SIGINT)
+        return 128 + signal.SIGINT, "interrupted."
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # nothing more to flush
         if isinstance(error, BrokenPipeError):
-            return 128 + signal.SIGPIPE
-        return _fail(f"error: {error.filename or 'standard output'}: {error.strerror}.", FAILED)
-
-
-def _fail(message: str, status: int) -> int:
-    if launched()[0] == 0:
-        print(f"mpippr: {printable(message)}", file=sys.stderr, flush=True)
-    elif not _joined():
-        time.sleep(_GRACE)  # a launcher may kill rank 0 as soon as another rank fails
-    return status
+            return 128 + signal.SIGPIPE, ""
+        return FAILED, f"error: {error.filename or 'standard output'}: {error.strerror}."
 
 
 def _joined() -> bool:

@@ -33,7 +33,8 @@ print(MPI.get_vendor()[0])
 def launched() -> tuple[int, int | None, str]:
     """The rank, the number of ranks if known, and the launcher, as the environment has them."""
     for size, rank, name in _LAUNCHERS:
-        if _number(size):
+        # The shell of `srun --pty` has its step's variables, but is no rank.
+        if _number(size) and not (name == "srun" and "SLURM_PTY_PORT" in os.environ):
             return _number(rank) or 0, _number(size), name
     for rank in _OTHER_RANKS:
         if rank in os.environ:

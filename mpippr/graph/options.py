@@ -3,6 +3,9 @@
 import codecs
 from dataclasses import dataclass
 
+import numpy as np
+
+from mpippr import checks
 from mpippr.errors import InputError
 from mpippr.graph.model import MAX_VERTICES
 
@@ -29,6 +32,9 @@ class ReadOptions:
     vertices: int | None = None
 
     def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.generic):  # the options are stored as JSON
+                object.__setattr__(self, name, value.item())
         if self.delimiter is not None:
             delimiter = _ALIASES.get(self.delimiter.lower(), self.delimiter)
             if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0.0123456789':
@@ -49,15 +55,11 @@ class ReadOptions:
             raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}.")
         if self.comments and not all(" " < mark < "\x7f" for mark in self.comments):
             raise InputError(f"--comments takes ASCII marks such as '#%', not {self.comments!r}.")
-        if self.negative not in ("refuse", "drop"):
-            raise InputError(f"--negative must be refuse or drop, not {self.negative!r}.")
+        checks.one_of("--negative", self.negative, ["refuse", "drop"])
         if self.unweighted and self.weight_column is not None:
             raise InputError("--unweighted and --weight-column contradict each other. Drop one.")
         if self.vertices is not None:
-            if not 1 <= self.vertices <= MAX_VERTICES:
-                raise InputError(
-                    f"--vertices must be from 1 to {MAX_VERTICES:,}, not {self.vertices}."
-                )
+            checks.whole("--vertices", self.vertices, 1, MAX_VERTICES)
             if self.bipartite:
                 raise InputError(
                     "--vertices gives one range of ids and --bipartite needs two. Drop one."

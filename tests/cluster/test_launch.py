@@ -17,8 +17,11 @@ def test_a_launcher_that_does_not_match_is_refused(cli):
     assert not Path("out").exists()
 
 
-def test_a_batch_script_is_no_launcher(cli):
-    assert "1 rank," in cli("run", "g.txt", "-o", "out", env={"SLURM_NTASKS": "8"}).stderr
+@pytest.mark.parametrize(
+    "env", [{"SLURM_NTASKS": "8"}, {"SLURM_STEP_NUM_TASKS": "8", "SLURM_PTY_PORT": "1"}]
+)
+def test_a_shell_under_slurm_is_no_launcher(cli, env):
+    assert "1 rank," in cli("run", "g.txt", "-o", "out", env=env).stderr
 
 
 def test_one_process_needs_no_mpi(cli):

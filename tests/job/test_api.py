@@ -4,6 +4,7 @@ import signal
 import tempfile
 
 import networkx
+import numpy as np
 import pandas
 import pytest
 from oracle import assert_close, contents, random_graph, write_edges
@@ -38,6 +39,18 @@ def test_compute_leaves_nothing_behind(capfd, monkeypatch, tmp_path):
     assert (os.listdir(), tuple(capfd.readouterr())) == ([], ("", ""))
     assert signal.getsignal(signal.SIGINT) is handler
     assert result.top("b") == [("b", 1.0)]
+
+
+def test_numpy_scalars_are_taken_as_keywords():
+    ends = np.array([0, 3])
+    result = mpippr.compute(
+        (ends, ends[::-1]),
+        vertices=ends.max() + 1,
+        undirected=ends.any(),
+        walks=ends[1],
+        alpha=np.float32(0.5),
+    )
+    assert result.to_scipy().shape == (4, 4)
 
 
 def test_a_high_alpha_warns():

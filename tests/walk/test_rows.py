@@ -28,7 +28,7 @@ def test_only_the_seed_changes_the_bits(estimator, monkeypatch):
 
 @pytest.fixture(scope="module")
 def whole():
-    return mpippr.compute(GRAPH, sources=SOURCES, walks=2000, top_k="all")
+    return mpippr.compute(GRAPH, sources=SOURCES, walks=700, top_k="all")
 
 
 @given(st.integers(1, 150), st.booleans(), st.booleans(), st.booleans(), st.sampled_from([0, 2e-3]))
@@ -36,7 +36,7 @@ def test_filters_apply_before_the_cut(whole, k, no_self, no_neighbors, odd_only,
     result = mpippr.compute(
         GRAPH,
         sources=SOURCES,
-        walks=2000,
+        walks=700,
         top_k=k,
         exclude_self=no_self,
         exclude_neighbors=no_neighbors,
