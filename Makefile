@@ -27,7 +27,7 @@ test-checked: $(VENV)/has-test build/checked-site/installed
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
-	$(BIN)/cython-lint ext/*.pyx ext/*.pxd
+	PATH="$(BIN):$$PATH" cython-lint ext/*.pyx ext/*.pxd
 	$(BIN)/mypy
 
 fuzz: $(VENV)/has-test build/checked-site/installed
