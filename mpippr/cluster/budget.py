@@ -26,11 +26,12 @@ class Budget:
 
     limit: int
     origin: str = "--memory"
+    library_bytes: int = 0  # held by a reader's library, beyond the usual runtime
 
     @property
     def for_data(self) -> int:
         """Bytes left for the graph and whatever else grows with it."""
-        return self.limit - RUNTIME_BYTES - WORK_BYTES
+        return self.limit - RUNTIME_BYTES - self.library_bytes - WORK_BYTES
 
     def require(self, group: Group, data_bytes: int, purpose: str, remedy: str = "") -> None:
         """Collective. Refuse unless `data_bytes` fit on every rank."""
@@ -40,7 +41,7 @@ class Budget:
 
     def refuse(self, ranks: int, data_bytes: int, purpose: str, remedy: str = "") -> NoReturn:
         """Say how much memory would do, and either `remedy` or how many ranks."""
-        enough = math.ceil((data_bytes + RUNTIME_BYTES + WORK_BYTES) / MIB)
+        enough = math.ceil((data_bytes + self.limit - self.for_data) / MIB)
         if not remedy and self.for_data > 0:
             more = max(ranks + 1, math.ceil(ranks * data_bytes / self.for_data))
             remedy = f"use about {more:,} ranks with the present budget each"

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import warnings
 from pathlib import Path
 
 from mpippr.cluster.group import Group
@@ -62,7 +63,9 @@ def world() -> Group:
     if library == "Open MPI" and "PMIX_RANK" not in os.environ and "Open MPI" not in launcher:
         doomed = "SLURM_STEP_ID" in os.environ and "PMI_FD" not in os.environ
     if not doomed and not MPI.Is_initialized():
-        MPI.Init_thread(MPI.THREAD_FUNNELED)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI")  # the refusal below says more
+            MPI.Init_thread(MPI.THREAD_FUNNELED)
     if doomed or (size and MPI.COMM_WORLD.Get_size() == 1):
         plugin = "pmix" if library == "Open MPI" else "pmi2"
         raise ResourceError(

@@ -1,6 +1,7 @@
 """From any input to a `Graph`: read, number, balance, send arcs to their owners, build rows."""
 
 from collections import deque
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from mpippr.records import ARC
 def load_graph(graph: Any, options: ReadOptions, group: Group, budget: Budget) -> Graph:
     """Collective. Load paths, or each rank's share of the edges, within the budget."""
     source = describe_input(graph, options, group)
+    budget = replace(budget, library_bytes=max(part.library_bytes for part in source.parts))
     footprint = Footprint(source, group, budget)
     (kind,) = group.highest(max(part.kind for part in source.parts))
     mode = Mode(INTEGER if source.ranges else kind)
@@ -79,6 +81,7 @@ def load_graph(graph: Any, options: ReadOptions, group: Group, budget: Budget) -
         fingerprint=_fingerprint(digest, labels, first_label, group),
         left=left,
         summary=summary,
+        library_bytes=budget.library_bytes,
     )
 
 

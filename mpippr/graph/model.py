@@ -32,6 +32,7 @@ class Graph:
     fingerprint: str  # of the labels, arcs and weights on all ranks
     left: int | None  # in a bipartite graph, vertices below this number are the left side
     summary: dict[str, Any]  # what the reader understood, as JSON values
+    library_bytes: int  # the memory that the reader's library still holds
 
     @property
     def vertices(self) -> int:

@@ -81,6 +81,7 @@ class Part(ABC):
     kind: int = INTEGER
     ranges: tuple[range, range] | None = None  # all the ids of sources and of targets, if declared
     entries: int | None = None  # if declared
+    library_bytes: int = 0  # the memory that the library which reads it takes, and keeps
 
     @abstractmethod
     def read(self, share: Share, mode: Mode) -> Iterator[Edges]:

@@ -12,6 +12,7 @@ from mpippr.graph.options import ReadOptions
 from mpippr.graph.parts import BLOCK_EDGES, Edges, Fault, Mode, Part, Share
 from mpippr.graph.values import checked_edges
 
+_ARROW_BYTES = 128 << 20
 _DAMAGE = (OSError, ValueError, NotImplementedError)  # the bases of Arrow's errors
 
 
@@ -35,7 +36,9 @@ class ParquetFile(Part):
     @staticmethod
     def inspect(path: str, options: ReadOptions) -> "ParquetFile":
         """Describe a Parquet file by its schema."""
-        part = ParquetFile(path, "Parquet", os.path.getsize(path), options=options)
+        part = ParquetFile(
+            path, "Parquet", os.path.getsize(path), library_bytes=_ARROW_BYTES, options=options
+        )
         try:
             with part._open() as file:
                 first = next(file.iter_batches(1, use_threads=False), None)
@@ -58,7 +61,9 @@ class ParquetFile(Part):
                     if not mine:
                         continue
                     wanted = [name for name in names if name is not None]
-                    for batch in file.iter_batches(BLOCK_EDGES, [group], wanted, use_threads=False):
+                    for batch in file.iter_batches(
+                        BLOCK_EDGES // 4, [group], wanted, use_threads=False
+                    ):
                         low, high = max(mine.start, position), min(mine.stop, position + len(batch))
                         if low < high:
                             rows = batch.slice(low - position, high - low)

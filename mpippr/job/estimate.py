@@ -62,7 +62,10 @@ def estimate(graph: Any, request: Request, group: Group, stop: Stop) -> Estimate
             ranks=group.size,
             omega=parameters.walks,
             gamma=plan.gamma,
-            memory=max(group.highest(peak_resident())[0], RUNTIME_BYTES + plan.nbytes),
+            memory=max(
+                group.highest(peak_resident())[0],
+                RUNTIME_BYTES + budget.library_bytes + plan.nbytes,
+            ),
             budget=budget,
             result_bytes=int(fixed_bytes + total * row_bytes),
             seconds=started - began + walked * max(1, walking * parameters.walks / max(1, stops)),

@@ -1,7 +1,7 @@
 """The stages before any walk: load the graph, settle the parameters, build the tables, plan."""
 
 import os
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,7 @@ def load_problem(source: Any, request: Request, group: Group, report: Report) ->
     """Collective. Read the graph and the lists of labels, and say what was understood."""
     budget = Budget(request.memory) if request.memory else default_budget(group)
     graph = load_graph(source, request.reading, group, budget)
+    budget = replace(budget, library_bytes=graph.library_bytes)
     report.graph(graph.summary)
     parameters = request.walking.settle(graph.vertices)
     sources = select("--sources", request.sources, graph, request.reading.encoding, group)

@@ -2,6 +2,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 import scipy.sparse
 
@@ -51,6 +52,27 @@ def test_sizes_and_durations():
     assert durations == [90, 90, 7200, 90, 86401]
 
 
+def run_in_least_memory(cli, run):
+    """Follow the refusals to a budget that is accepted, and check that the run keeps to it."""
+    budget = 100
+    for _ in range(4):
+        done = cli(*run, "--memory", f"{budget}M", ranks=2, check=False)
+        if done.returncode == 0:
+            break
+        assert "ranks" in done.stderr
+        budget = int(re.search(r"--memory (\d+)M", done.stderr)[1])
+    result = mpippr.open("out")
+    assert 100 < budget < 400
+    assert result.info["peak_memory"]["rank"] <= budget * MIB
+    return result
+
+
+def test_parquet_stays_within_the_budget(cli):
+    ends = np.random.default_rng(0).integers(50_000, size=(2, 500_000)).astype(str)
+    pandas.DataFrame({"src": ends[0], "dst": ends[1]}).radd("x" * 80).to_parquet("g.parquet")
+    run_in_least_memory(cli, ["run", "g.parquet", "-o", "out", "--walks", 50])
+
+
 @pytest.mark.parametrize("estimator", ["visits", "endpoints"])
 def test_a_hub_of_a_million_edges_stays_within_the_budget_that_is_asked_for(cli, estimator):
     """Every walk heads for the hub. Its neighbours are small, so they get big moves."""
@@ -59,17 +81,8 @@ def test_a_hub_of_a_million_edges_stays_within_the_budget_that_is_asked_for(cli,
     scipy.sparse.save_npz("g.npz", star, compressed=False)
     Path("s.txt").write_text("\n".join(map(str, range(0, 1_000_001, 2000))))
     run = ["run", "g.npz", "-o", "out", "--undirected", "--sources", "s.txt", "--walks", 4000]
-    run += ["--estimator", estimator, "--big-move-size", 16, "--memory"]
-    budget = 100
-    for _ in range(4):
-        done = cli(*run, f"{budget}M", ranks=2, check=False)
-        if done.returncode == 0:
-            break
-        assert "ranks" in done.stderr
-        budget = int(re.search(r"--memory (\d+)M", done.stderr)[1])
-    result = mpippr.open("out")
-    assert 100 < budget < 400
-    assert result.info["peak_memory"]["rank"] <= budget * MIB
+    run += ["--estimator", estimator, "--big-move-size", 16]
+    result = run_in_least_memory(cli, run)
     assert result.score(2000, 0) == pytest.approx(0.85 / 1.85, abs=6 / 4000**0.5)
 
 
