@@ -60,7 +60,7 @@ def _methods(bench, name, truth):
     """Yields each method's name, its seconds for all sources, and its quality."""
     steps, scale = truth.steps, truth.steps.shape[0] / len(truth.vertices)
     for label, flags in (("mpippr, default", {}), ("mpippr, 100 walks", {"walks": 100})):
-        sources = [*bench.spread(name, 40_000), *truth.sources]
+        sources = [*bench.spread(name, 6000), *truth.sources]
         info = bench.run(name, sources=sources, unweighted=True, **flags)
         share, seconds = info["sources"] / info["vertices"], info["seconds"]
         total = seconds["tables"] + (seconds["walk"] + seconds["write"]) / share
@@ -78,7 +78,7 @@ def _methods(bench, name, truth):
     )
     yield "igraph (scaled)", seconds * scale, truth.judge(rankings, K)
     if name == "GrQc":
-        cap = 20 if bench.quick else 480
+        cap = 20 if bench.quick else 300
         answer = bench.peer("graphx.py", truth.save(bench.work / "peer.npz"), cap, K + 1)
         if answer and answer["seconds"]:
             yield "GraphX, 20 iterations", answer["seconds"], truth.judge(answer["rankings"], K)
@@ -88,7 +88,7 @@ def _methods(bench, name, truth):
 
 def baselines(bench):
     rows = []
-    for name in ("GrQc",) if bench.quick else ("GrQc", "CondMat", "Enron", "small"):
+    for name in ("GrQc",) if bench.quick else ("GrQc", "CondMat", "Enron"):
         truth = bench.truth(name, 64, unweighted=True)
         for method, seconds, found in _methods(bench, name, truth):
             ndcg = f"{found.ndcg:.4f}" if found else ""

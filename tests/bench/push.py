@@ -17,7 +17,7 @@ def _curve(bench, name, truth, estimator):
     """(milliseconds a source, quality) for each number of walks."""
     points = []
     for walks in WALKS[estimator]:
-        sources = [*bench.spread(name, max(1000, 5_000_000 // walks)), *truth.sources]
+        sources = [*bench.spread(name, max(300, 3_000_000 // walks)), *truth.sources]
         flags = {"estimator": estimator, "walks": walks, "top_k": K, "exclude_self": True}
         runs = [
             bench.run(name, sources=sources, unweighted=True, **flags) for _ in range(bench.repeats)

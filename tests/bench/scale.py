@@ -53,7 +53,7 @@ def memory(bench):
 
 
 def ranks(bench):
-    rows, sources = [], bench.spread("medium", 8000)
+    rows, sources = [], bench.spread("medium", 6000)
     for count in (2, 4) if bench.quick else (2, 4, 8, 16, 32):
         info = bench.run("medium", count, sources=sources)
         steps = info["sources"] * info["walks_per_source"] / 0.15

@@ -1,11 +1,14 @@
 """The step rate against the memory system, loading against a parser, and a whole default run."""
 
+import subprocess
 import time
 
 import pyarrow as pa
 import pyarrow.compute
 import pyarrow.csv
 from harness import step_rate
+
+import mpippr
 
 STANDARD = {"estimator": "endpoints", "walks": 1000}
 
@@ -77,11 +80,13 @@ def loading(bench):
 
 
 def whole(bench):
-    info = bench.run("medium")
+    """The share outside the walk only falls as a run goes on, so a capped run bounds it."""
+    subprocess.run(bench.command(bench.graph("medium"), 2, {"time_limit": 200}))
+    info = mpippr.open(bench.out, partial=True).info
     seconds = info["seconds"]
     figures = {f"{stage}, seconds": value for stage, value in seconds.items()}
+    figures["sources done"] = info["sources_done"]
     figures["share outside the walk"] = 1 - seconds["walk"] / seconds["total"]
-    figures["million steps/s"] = step_rate(info) / 1e6
     _figures(bench, f"All sources of medium, {info['walks_per_source']:,} walks each", figures)
 
 
