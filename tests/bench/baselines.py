@@ -78,7 +78,7 @@ def _methods(bench, name, truth):
     )
     yield "igraph (scaled)", seconds * scale, truth.judge(rankings, K)
     if name == "GrQc":
-        cap = 20 if bench.quick else 300
+        cap = 20 if bench.quick else 240
         answer = bench.peer("graphx.py", truth.save(bench.work / "peer.npz"), cap, K + 1)
         if answer and answer["seconds"]:
             yield "GraphX, 20 iterations", answer["seconds"], truth.judge(answer["rankings"], K)

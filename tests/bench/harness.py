@@ -175,6 +175,8 @@ def _load(path, unweighted=False):
 
 
 def _cell(value):
+    if value != value:
+        return "not reached"
     if isinstance(value, float):
         return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
     return f"{value:,}" if isinstance(value, int) else str(value)

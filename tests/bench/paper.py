@@ -70,12 +70,12 @@ def sweeps(bench):
 def graphs(bench):
     rows = []
     for name in [*REAL, "small", "medium"]:
-        count = {"NotreDame": 25, "medium": 10}.get(name, 50)
+        count = {"NotreDame": 10, "small": 10, "medium": 5}.get(name, 40)
         row = {"graph": name}
         for setting, alpha, min_steps in (("paper", 0.5, 1), ("default", 0.15, 0)):
             truth = bench.truth(name, count, alpha, min_steps)
             flags = {"preset": "paper"} if setting == "paper" else {}
-            sample = bench.spread(name, 100_000 if flags else 4000)
+            sample = bench.spread(name, 50_000 if flags else 2500)
             info = bench.run(name, sources=[*sample, *truth.sources], top_k=1001, **flags)
             found, seconds = truth.judge_result(bench.out, 1000), info["seconds"]
             scaled = (seconds["walk"] + seconds["write"]) * info["vertices"] / info["sources"]

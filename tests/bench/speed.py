@@ -81,7 +81,7 @@ def loading(bench):
 
 def whole(bench):
     """The share outside the walk only falls as a run goes on, so a capped run bounds it."""
-    subprocess.run(bench.command(bench.graph("medium"), 2, {"time_limit": 200}))
+    subprocess.run(bench.command(bench.graph("medium"), 2, {"time_limit": 120}))
     info = mpippr.open(bench.out, partial=True).info
     seconds = info["seconds"]
     figures = {f"{stage}, seconds": value for stage, value in seconds.items()}
