@@ -160,7 +160,7 @@ cdef class Parser:
 
     def __init__(self, layout, int kind, bint multiline, bint drop_negative, i64 capacity):
         self.dialect = Dialect(ord(layout.delimiter), multiline, layout.attribute is not None)
-        self.key = (layout.attribute or "").encode()
+        self.key = (layout.attribute or "").encode("utf-8", "surrogateescape")
         self.width, self.kind, self.drop_negative = layout.width, kind, drop_negative
         self.columns[:] = [layout.source, layout.target]
         self.weight_column = -1 if layout.weight is None else layout.weight

@@ -58,7 +58,7 @@ def test_mutated_files():
         Path("g").write_bytes(data)
         options = ReadOptions(**rng.choice(OPTIONS))
         try:
-            graph = load_graph("g", options, Group(), Budget(200 << 20))
+            graph = load_graph("g", options, Group(), Budget(400 << 20))
         except Error as error:
             assert str(error).startswith("g"), (data, options)
         except Exception as error:

@@ -61,6 +61,7 @@ def read(text, name="g.txt", **options):
             {("source", "target"): 1, ("source", "b"): 1},
         ),
         ("p q\na b\n", {"header": True}, {("a", "b"): 1}),
+        (b"1 2 {'r\xe9el_weight': 2.5}\n2 3 {}\n", {}, NUMBERS),
         ("a b:c d\n", {"delimiter": ":"}, {("a b", "c d"): 1}),
         ("1.0 2e0 2.5\n2 3.00 1\n", {}, NUMBERS),
         ("007 7\n", {}, {("007", "7"): 1}),
