@@ -100,7 +100,7 @@ def arcs_of(graph):
     """{(source, target): weight} of a graph on one rank."""
     labels = graph.labels.tolist()
     sources = np.arange(graph.vertices).repeat(np.diff(graph.offsets))
-    arcs = zip(sources, graph.targets, graph.weights.tolist(), strict=True)
+    arcs = zip(sources, graph.targets, graph.arc_weights().tolist(), strict=True)
     return {(labels[source], labels[target]): weight for source, target, weight in arcs}
 
 

@@ -43,7 +43,7 @@ def route_arcs(
     """Write each local arc at the place of its target's rank, unless that is given as -1."""
     cdef const i64[::1] offsets = graph.offsets
     cdef const u32[::1] targets = graph.targets
-    cdef const double[::1] weights = graph.weights
+    cdef const double[::1] weights = graph.arc_weights()
     cdef u32 first = graph.ownership.first
     cdef i64 vertex, arc, rank
     cdef double share, total

@@ -58,11 +58,14 @@ def load_graph(
     degrees = np.empty(end - first)
     loops, digest = kernels.merge_rows(first, offsets, targets, weights, degrees)
     summary |= {"vertices": vertices} | _counts(offsets, loops, int(sizes.sum()), group)
+    weights, lengths = weights[: offsets[-1]], np.diff(offsets)
+    is_weighted = np.diff(np.append(0, (weights != 1).cumsum())[offsets]) > 0
     loaded = Graph(
         ownership=ownership,
         offsets=offsets,
         targets=targets[: offsets[-1]],
-        weights=weights[: offsets[-1]],
+        weight_offsets=np.append(0, (lengths * is_weighted).cumsum()),
+        weights=weights[is_weighted.repeat(lengths)],
         degrees=degrees,
         labels=labels,
         first_label=first_label,

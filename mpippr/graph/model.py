@@ -18,11 +18,15 @@ class Graph:
     Vertices are numbered in label order. Within a row, targets ascend and do not repeat. Weights
     are positive and finite, and so is their sum over a row. Apart from `ownership` and the split
     of the labels, nothing depends on the number of ranks or on the order of the input.
+
+    A row whose arcs all weigh 1 holds no weights: its run in `weight_offsets` is empty. Any other
+    row has one weight for each arc. So an unweighted arc takes 4 bytes, and a weighted one 12.
     """
 
     ownership: Ownership
     offsets: np.ndarray  # int64, one more than there are local vertices
     targets: np.ndarray  # uint32, global vertex numbers
+    weight_offsets: np.ndarray  # int64, like `offsets`: where each row's weights begin
     weights: np.ndarray  # float64
     degrees: np.ndarray  # float64, the total out-weight of each local vertex
     labels: Labels  # this rank's run of the sorted labels, which need not be its run of vertices
@@ -41,8 +45,18 @@ class Graph:
     @property
     def nbytes(self) -> int:
         """The memory that this rank's share takes."""
-        arrays = (self.offsets, self.targets, self.weights, self.degrees, self.labels)
+        arrays = [self.offsets, self.targets, self.weights, self.degrees, self.labels]
+        if len(self.weights):  # or else they are zeros that nothing has written, and take no room
+            arrays.append(self.weight_offsets)
         return sum(array.nbytes for array in arrays)
+
+    def arc_weights(self, first: int = 0, end: int | None = None) -> np.ndarray:
+        """A new array with the weight of each arc of the local vertices from `first` to `end`."""
+        rows = slice(first, None if end is None else end + 1)
+        offsets, held = self.offsets[rows], self.weight_offsets[rows]
+        weights = np.ones(offsets[-1] - offsets[0])
+        weights[(np.diff(held) > 0).repeat(np.diff(offsets))] = self.weights[held[0] : held[-1]]
+        return weights
 
     def find(self, labels: Iterable[object], group: Group) -> np.ndarray:
         """Collective. The vertex of each label, or -1. Each rank looks in its run of the labels."""

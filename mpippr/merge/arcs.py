@@ -28,7 +28,12 @@ class Arcs:
         self.heads = self.ghosts.heads
         self.shares = np.empty(len(self.heads), np.float32)
         threads.share(
-            share_out, self.offsets, graph.weights, 1 - alpha, self.shares, work=len(self.heads)
+            share_out,
+            self.offsets,
+            graph.arc_weights(),
+            1 - alpha,
+            self.shares,
+            work=len(self.heads),
         )
         #: The number of arcs of each local vertex.
         self.degrees = np.diff(self.offsets)

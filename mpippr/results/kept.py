@@ -32,7 +32,7 @@ def write_pieces(folder: Path, graph: Graph) -> list[GraphPiece]:
         low, high = graph.offsets[start], graph.offsets[end]
         offsets = graph.offsets[start : end + 1] - low
         arrays = {"offsets": offsets, "targets": graph.targets[low:high]}
-        weights = weights_as_given(graph.weights[low:high], offsets, graph.degrees[start:end])
+        weights = weights_as_given(graph.arc_weights(start, end), offsets, graph.degrees[start:end])
         if np.any(weights != 1):
             arrays["weights"] = weights
         first, last = graph.ownership.first + start, graph.ownership.first + end

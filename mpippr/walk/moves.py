@@ -44,6 +44,8 @@ def _fetch(
     """Collective. The lengths and arcs of the rows of vertices, of which each rank owns so many."""
     asked, counts = group.exchange(vertices, counts)
     asked -= np.uint32(graph.ownership.first)
-    lengths, arcs = small_rows(asked, graph.offsets, graph.targets, graph.weights, longest, ARC)
+    lengths, arcs = small_rows(
+        asked, graph.offsets, graph.targets, graph.arc_weights(), longest, ARC
+    )
     sizes = run_sums(lengths, offsets_of(counts))
     return group.exchange(lengths, counts)[0], group.exchange(arcs, sizes)[0]

@@ -84,6 +84,6 @@ def build_tables(
     nodes, slots = np.zeros(vertices, np.uint64), np.empty(size + others, SLOT)
     used = build_moves(graph, small, alpha, limit, nodes, slots, group)
     used = alias.build_trees(
-        graph.offsets, graph.targets, graph.weights, fanout, nodes, slots, used
+        graph.offsets, graph.targets, graph.arc_weights(), fanout, nodes, slots, used
     )
     return Tables(graph.ownership.first, nodes, slots[:used]), slots

@@ -63,7 +63,7 @@ class _Days:
 
     def __init__(self, path):
         graph = load(path)
-        self.vertices, self.weights = graph.vertices, graph.weights
+        self.vertices, self.weights = graph.vertices, graph.arc_weights()
         self.tails = np.arange(graph.vertices).repeat(np.diff(graph.offsets))
         self.heads = graph.targets.astype(np.int64)
         low, high = np.minimum(self.tails, self.heads), np.maximum(self.tails, self.heads)

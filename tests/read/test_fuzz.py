@@ -130,5 +130,5 @@ def test_mutated_files():
             loaded += 1
             assert len(set(graph.labels.tolist())) == graph.vertices
             assert np.all(graph.targets < graph.vertices)
-            assert np.all(np.isfinite(graph.weights) & (graph.weights > 0))
+            assert np.all(np.isfinite(graph.arc_weights()) & (graph.arc_weights() > 0))
     assert ROUNDS / 10 < loaded < ROUNDS

@@ -87,7 +87,7 @@ def test_reads(text):
 
 
 def test_a_small_weight_without_a_point():
-    assert read(gml("edge [ source 0 target 1 weight 1e-05 ]")).weights.tolist() == [1e-5]
+    assert read(gml("edge [ source 0 target 1 weight 1e-05 ]")).arc_weights().tolist() == [1e-5]
 
 
 def test_pajek_with_two_modes():
@@ -162,7 +162,7 @@ def test_a_compressed_file_must_be_alone():
 def test_what_igraph_writes(kind):
     graph = igraph.Graph([(0, 1), (0, 1), (1, 2)], edge_attrs={"weight": [4, 5, 1]})
     graph.write("g", kind)
-    assert load("g").weights.tolist() == [9, 9, 1, 1]
+    assert load("g").arc_weights().tolist() == [9, 9, 1, 1]
 
 
 def test_encodings():

@@ -167,14 +167,14 @@ def test_a_directory_of_parts():
 def test_a_point_that_may_mark_thousands(rows, ends):
     text = f"{ends};1\n" * rows + f"{ends};1.425\n"
     with pytest.warns(Caution, match=f"g.txt:{rows + 1}: .*1.425.*--decimal"):
-        assert read(text).weights.tolist() == [rows + 1.425]
+        assert read(text).arc_weights().tolist() == [rows + 1.425]
     with pytest.raises(InputError, match="--decimal"):
         read(text, strict=True)
-    assert read(text, decimal=",").weights.tolist() == [rows + 1425]
-    assert read(text, decimal=".").weights.tolist() == [rows + 1.425]
+    assert read(text, decimal=",").arc_weights().tolist() == [rows + 1425]
+    assert read(text, decimal=".").arc_weights().tolist() == [rows + 1.425]
     # Another weight may show that points mark decimals, and other delimiters raise no doubt.
-    assert read(text + f"{ends};0.5\n").weights.tolist() == pytest.approx([rows + 1.925])
-    assert read(text.replace(";", ",")).weights.tolist() == [rows + 1.425]
+    assert read(text + f"{ends};0.5\n").arc_weights().tolist() == pytest.approx([rows + 1.925])
+    assert read(text.replace(";", ",")).arc_weights().tolist() == [rows + 1.425]
 
 
 @pytest.mark.parametrize(

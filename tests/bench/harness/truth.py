@@ -25,7 +25,7 @@ def load(path, unweighted=False):
 
 def transitions(graph):
     """The chance of each step, for a graph that is whole on one rank."""
-    chances = graph.weights / graph.degrees.repeat(np.diff(graph.offsets))
+    chances = graph.arc_weights() / graph.degrees.repeat(np.diff(graph.offsets))
     return scipy.sparse.csr_matrix((chances, graph.targets, graph.offsets), (graph.vertices,) * 2)
 
 
