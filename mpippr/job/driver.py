@@ -44,6 +44,10 @@ class Job:
 
     def run(self, read: Callable[[], prepare.Input]) -> None:
         """Compute what is lacking for the graph that `read` gives."""
+        with self.report.showing_progress():
+            self._compute(read)
+
+    def _compute(self, read: Callable[[], prepare.Input]) -> None:
         request, store, group, stage = self.request, self.store, self.group, self.statistics.stage
         if not store.locked:
             warn(f"{store.folder} has no file locks: start no second job on it")

@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
 def estimate(graph: Any, request: Request, group: Group, stop: Stop) -> Estimate:
     """Collective. Writes nothing."""
     began, report = time.monotonic(), Report(silent=request.quiet or group.rank > 0)
-    with guarded(group), stoppable(group, stop):
+    with guarded(group), stoppable(group, stop), report.showing_progress():
         loaded = prepare.settle(prepare.read(graph, request, group, stop), request, group, report)
         report.guarantee(loaded.parameters, loaded.sources.size)
         engine = prepare_engine(loaded, request, group, report, Statistics()).engine

@@ -3,7 +3,8 @@
 import shlex
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,27 @@ from mpippr.job.descriptions import describe_guarantee, describe_outcome
 from mpippr.job.parameters import Parameters
 from mpippr.scores.engine import Progress
 from mpippr.support.display import counted, duration, printable
+from mpippr.support.progress import progress_to
 
 _BAR_WIDTH = 20
+_QUIET_SECONDS = 2  # a stage that ends sooner has kept nobody waiting
+_REDRAW_SECONDS = 0.1
 
 
 def headed(heading: str, text: str) -> str:
     """One line of a report."""
     return f"{heading:<10} {printable(text)}"
+
+
+class _Clock:
+    """When a stage began, how far it was then, and when its progress is next shown."""
+
+    def __init__(self, first_share: float, delay: float) -> None:
+        self.began, self.first_share = time.monotonic(), first_share
+        self.next = self.began + delay
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self.next
 
 
 class Report:
@@ -30,8 +45,8 @@ class Report:
     def __init__(self, silent: bool) -> None:
         self._silent = silent
         self._terminal = not silent and ends_on_terminal()
-        self._start: tuple[float, float] | None = None
-        self._next = 0.0
+        self._engine_clock: _Clock | None = None
+        self._stage, self._stage_clock = "", _Clock(0, _QUIET_SECONDS)
         self._bar_open = False
 
     def graph(self, summary: dict[str, Any]) -> None:
@@ -66,24 +81,34 @@ class Report:
         self._say(("plan", f"{counted(ranks, 'rank')}, {plan}, {memory}"))
 
     def progress(self, progress: Progress, before: int, total: int) -> None:
-        """Show how far the work is, with `before` rows from earlier jobs. Starts the clock."""
-        now, share = time.monotonic(), (before + (total - before) * progress.share) / total
-        if self._start is None:
-            self._start, self._next = (now, share), now + (0 if self._terminal else 2)
-            return
-        if now < self._next and share < 1:
-            return
-        spent, gained = now - self._start[0], share - self._start[1]
-        left = duration(spent * (1 - share) / gained) if gained > 0 else "unknown time"
+        """Show how far the engine is, with `before` rows from earlier jobs. Starts the clock."""
+        share = (before + (total - before) * progress.share) / total
         doing = progress.doing or f"{before + progress.rows:,} of {counted(total, 'source')}"
+        if self._engine_clock is None:
+            self._engine_clock = _Clock(share, 0 if self._terminal else _QUIET_SECONDS)
+        elif share >= 1 or self._engine_clock.is_due():
+            self._show(self._engine_clock, doing, share)
+
+    def stage_progress(self, doing: str, share: float) -> None:
+        """Show how far any other stage is, once it has lasted long enough to be waited for."""
+        if doing != self._stage:
+            self._stage, self._stage_clock = doing, _Clock(share, _QUIET_SECONDS)
+        elif self._stage_clock.is_due():
+            self._show(self._stage_clock, doing, min(share, 1))
+
+    def _show(self, clock: _Clock, doing: str, share: float) -> None:
+        now = time.monotonic()
+        spent, gained = now - clock.began, share - clock.first_share
+        left = duration(spent * (1 - share) / gained) if gained > 0 else "unknown time"
         text = f"{int(100 * share):3}%  {doing}, {left} left"
         if self._terminal:
             filled = int(_BAR_WIDTH * share)
             self._write(f"\r[{'#' * filled:<{_BAR_WIDTH}}] {text}\x1b[K")
             self._bar_open = True
+            clock.next = now + _REDRAW_SECONDS
         else:
             self._say(("progress", text))
-            self._next = now + min(60, max(5, spent / 4))
+            clock.next = now + min(60, max(5, spent / 4))
 
     def end_progress(self) -> None:
         """Leave the bar's line."""
@@ -100,7 +125,17 @@ class Report:
         """Say that there was nothing to do."""
         self._say(("done", f"{folder} is already complete; nothing to do"), _next_step(folder))
 
+    @contextmanager
+    def showing_progress(self) -> Iterator[None]:
+        """Show the progress of the stages within the block, and leave no bar open."""
+        try:
+            with progress_to(self.stage_progress):
+                yield
+        finally:
+            self.end_progress()
+
     def _say(self, *lines: tuple[str, str]) -> None:
+        self.end_progress()
         self._write("".join(headed(*line) + "\n" for line in lines))
 
     def _write(self, text: str) -> None:
