@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-COMMIT = "503a8386f0922450f54395d0abc6ed07b9bc3926"
+COMMIT = "e95564becba5530610a15fbee0e2ec5ff95bac49"
 NAME = f"release {COMMIT[:7]}"
 _GIT = ["git", "-C", Path(__file__).parents[3]]
 
