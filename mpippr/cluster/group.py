@@ -28,6 +28,8 @@ T = TypeVar("T")
 
 ROLL_CALL_VALUES = 7
 STAGING_BYTES = 8 << 20
+# An empty message, which tells a rank that its turn to send has come.
+_GO_AHEAD = np.empty(0, np.uint8)
 
 
 class Transfer(NamedTuple):
@@ -129,19 +131,27 @@ class Group:
 
     def sum(self, values: Any) -> np.ndarray:
         """Collective. The sum over ranks of a number or an array. Integers wrap around."""
-        total = np.array(values, order="C")
+        ours = np.asarray(values, order="C")
         self.barrier()
-        if self._comm is not None:
-            self._wait(self._comm.Iallreduce(_mpi().IN_PLACE, total))
+        if self._comm is None:
+            return ours.copy()
+        # Open MPI sums in place by a slower method. Slices keep MPI's own buffers small.
+        total = np.empty_like(ours)
+        parts, sums = ours.reshape(-1), total.reshape(-1)
+        step = max(1, min(self.message_limit, STAGING_BYTES) // ours.itemsize)
+        for start in range(0, ours.size, step):
+            some = slice(start, start + step)
+            self._wait.for_data(self._comm.Iallreduce(parts[some], sums[some]))
         return total
 
     def alltoall(self, counts: np.ndarray) -> np.ndarray:
         """Collective. Send `counts[r]`, an integer or a row of them, to rank r."""
         send = np.ascontiguousarray(counts, np.int64)
-        received = send.copy()
         self.barrier()
-        if self._comm is not None:
-            self._wait(self._comm.Ialltoall(send, received))
+        if self._comm is None:
+            return send.copy()
+        received = np.empty_like(send)
+        self._wait.for_data(self._comm.Ialltoall(send, received))
         return received
 
     def exchange(self, send: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -162,13 +172,13 @@ class Group:
     def transfer(self, *transfers: Transfer) -> None:
         """Collective. `Alltoallv` between flat, contiguous buffers that the caller owns."""
         plans = [_in_bytes(transfer) for transfer in transfers]
-        extent = max(max(send[0].size, receive[0].size) for send, receive in plans)
+        extent = max(max(send.data.size, receive.data.size) for send, receive in plans)
         extent = self.maximum(extent)
         for send, receive in plans:
+            _copy_own_part(send, receive, self.rank)
             if self._comm is None:
-                (source, (count,), (start,)), target = send, receive[0]
-                target[:count] = source[start : start + count]
-            elif extent <= self.message_limit:
+                continue
+            if extent <= self.message_limit:
                 self._alltoallv(send, receive)
             else:
                 self._alltoallv_in_rounds(send, receive)
@@ -181,18 +191,21 @@ class Group:
             part = items if root == self.rank else receive[places[root] : places[root + 1]]
             data = part.view(np.uint8)
             for start in range(0, size, self.message_limit):
-                self._wait(self._comm.Ibcast(data[start : start + self.message_limit], root))
+                self._wait.for_data(
+                    self._comm.Ibcast(data[start : start + self.message_limit], root)
+                )
 
     def funnel(self, items: np.ndarray, sink: Callable[[np.ndarray], object] | None = None) -> None:
         """Collective. Give all ranks' items, in order, to rank 0's `sink`, a piece at a time."""
         data = np.ascontiguousarray(items).view(np.uint8)
         piece = max(1, min(self.message_limit, STAGING_BYTES) // items.itemsize) * items.itemsize
-        staging = np.empty(piece, np.uint8)
         sizes = self.gather(len(data))
+        staging = np.empty(min(piece, max(sizes[1:], default=0)), np.uint8)
         if self.rank > 0:
             assert self._comm is not None
             for start in range(0, len(data), piece):
-                self._wait(self._comm.Issend(data[start : start + piece], 0))
+                self._wait.for_ranks(self._comm.Irecv(_GO_AHEAD, 0))
+                self._wait.for_data(self._comm.Isend(data[start : start + piece], 0))
             return
 
         def pieces() -> Iterator[np.ndarray]:
@@ -200,7 +213,8 @@ class Group:
             for rank, size in enumerate(sizes[1:], 1):
                 assert self._comm is not None
                 for start in range(0, size, piece):
-                    self._wait(self._comm.Irecv(staging[: size - start], rank))
+                    self._wait.for_data(self._comm.Isend(_GO_AHEAD, rank))
+                    self._wait.for_data(self._comm.Irecv(staging[: size - start], rank))
                     yield staging[: size - start]
 
         arriving = pieces()
@@ -231,13 +245,13 @@ class Group:
         if self._comm is None:
             return [value]
         data, sizes = pickle.dumps(value), np.empty(self.size, np.int64)
-        self._wait(self._comm.Iallgather(np.array([len(data)], np.int64), sizes))
+        self._wait.for_ranks(self._comm.Iallgather(np.array([len(data)], np.int64), sizes))
         if not everywhere and self.rank > 0:
-            self._wait(self._comm.Igatherv(data, None))
+            self._wait.for_data(self._comm.Igatherv(data, None))
             return []
         joined = np.empty(sizes.sum(), np.uint8)
         start = self._comm.Iallgatherv if everywhere else self._comm.Igatherv
-        self._wait(start(data, [joined, sizes.tolist(), _mpi().BYTE]))
+        self._wait.for_data(start(data, [joined, sizes.tolist(), _mpi().BYTE]))
         return [pickle.loads(part.data) for part in np.split(joined, sizes.cumsum()[:-1])]
 
     def _broadcast(self, value: Any, root: int) -> Any:
@@ -245,32 +259,29 @@ class Group:
             return value
         data = bytearray(pickle.dumps(value) if self.rank == root else b"")
         size = np.array([len(data)], np.int64)
-        self._wait(self._comm.Ibcast(size, root))
+        self._wait.for_ranks(self._comm.Ibcast(size, root))
         data = data or bytearray(int(size[0]))
-        self._wait(self._comm.Ibcast(data, root))
+        self._wait.for_data(self._comm.Ibcast(data, root))
         return pickle.loads(data)
 
     def _alltoallv(self, send: _Side, receive: _Side) -> None:
         assert self._comm is not None
-        byte = _mpi().BYTE
-        self._wait(
-            self._comm.Ialltoallv([send[0], send[1:], byte], [receive[0], receive[1:], byte])
-        )
+        self._wait.for_data(self._comm.Ialltoallv(send.for_mpi(), receive.for_mpi()))
 
     def _alltoallv_in_rounds(self, send: _Side, receive: _Side) -> None:
         """Move a slice of every message at a time, through buffers that MPI can address."""
         piece = max(1, min(self.message_limit, STAGING_BYTES) // self.size)
         outgoing, incoming = np.empty((2, self.size, piece), np.uint8)
         places = [rank * piece for rank in range(self.size)]
-        longest = self.maximum(max(send[1]))
+        longest = self.maximum(max(send.counts))
         for done in range(0, longest, piece):
-            leaving = [min(max(count - done, 0), piece) for count in send[1]]
-            arriving = [min(max(count - done, 0), piece) for count in receive[1]]
-            for row, count, start in zip(outgoing, leaving, send[2], strict=True):
-                row[:count] = send[0][start + done : start + done + count]
-            self._alltoallv((outgoing, leaving, places), (incoming, arriving, places))
-            for row, count, start in zip(incoming, arriving, receive[2], strict=True):
-                receive[0][start + done : start + done + count] = row[:count]
+            leaving = [min(max(count - done, 0), piece) for count in send.counts]
+            arriving = [min(max(count - done, 0), piece) for count in receive.counts]
+            for row, count, start in zip(outgoing, leaving, send.starts, strict=True):
+                row[:count] = send.data[start + done : start + done + count]
+            self._alltoallv(_Side(outgoing, leaving, places), _Side(incoming, arriving, places))
+            for row, count, start in zip(incoming, arriving, receive.starts, strict=True):
+                receive.data[start + done : start + done + count] = row[:count]
 
     def _roll_call(
         self,
@@ -290,7 +301,7 @@ class Group:
                 pass
         except BaseException as caught:  # it must wait for the next roll call
             late = caught
-        self._wait(request)
+        self._wait.for_ranks(request)
         failed, *answers = roll.tolist()
         if not failed:
             if late:
@@ -303,8 +314,22 @@ class Group:
         raise self._agreed
 
 
-# A buffer of bytes, with the count and the displacement of each rank's message in it.
-_Side = tuple[np.ndarray, list[int], list[int]]
+class _Side(NamedTuple):
+    """A buffer of bytes, with the count and the displacement of each rank's message in it."""
+
+    data: np.ndarray
+    counts: list[int]
+    starts: list[int]
+
+    def for_mpi(self) -> list[Any]:
+        return [self.data, (self.counts, self.starts), _mpi().BYTE]
+
+
+def _copy_own_part(send: _Side, receive: _Side, rank: int) -> None:
+    """Copy a rank's message to itself, and take it out of both sides. MPI would be slower."""
+    count, source, target = send.counts[rank], send.starts[rank], receive.starts[rank]
+    receive.data[target : target + count] = send.data[source : source + count]
+    send.counts[rank] = receive.counts[rank] = 0
 
 
 def _in_bytes(transfer: Transfer) -> tuple[_Side, _Side]:
@@ -318,8 +343,8 @@ def _in_bytes(transfer: Transfer) -> tuple[_Side, _Side]:
     if total > receive.nbytes:
         raise ValueError(f"{total} bytes are arriving for a buffer of {receive.nbytes}")
     return (
-        (send.view(np.uint8), (counts * size).tolist(), (starts * size).tolist()),
-        (receive.view(np.uint8), lengths, places),
+        _Side(send.view(np.uint8), (counts * size).tolist(), (starts * size).tolist()),
+        _Side(receive.view(np.uint8), lengths, places),
     )
 
 

@@ -5,6 +5,7 @@ import os
 import random
 from pathlib import Path
 
+import numpy as np
 import pandas
 import pytest
 import scipy.sparse
@@ -113,6 +114,21 @@ def test_messages_in_rounds(world, monkeypatch):
     for copies in (0, "1M"):
         result = mpippr.compute(share, comm=world, copy_memory=copies, **options)
         assert contents(result) == expected
+
+
+@pytest.mark.parametrize("limit", [Group.message_limit, 24])
+def test_collectives_deliver_whole_and_in_slices(world, monkeypatch, limit):
+    group, rank, sizes = Group(world), world.rank, np.array([0, 7, 50, 20])
+    monkeypatch.setattr(Group, "message_limit", limit)
+    part = [np.arange(size) + 100 * owner for owner, size in enumerate(sizes)]
+    received, arriving = group.exchange(np.tile(part[rank], 4), np.full(4, sizes[rank]))
+    assert (received.tolist(), arriving.tolist()) == (np.hstack(part).tolist(), sizes.tolist())
+    table = np.arange(30).reshape(5, 6).T
+    assert group.sum(table * rank).tolist() == (6 * table).tolist()
+    assert group.sum(rank).shape == ()
+    pieces = []
+    group.funnel(part[rank], lambda piece: pieces.extend(piece.tolist()))
+    assert pieces == (np.hstack(part).tolist() if rank == 0 else [])
 
 
 def outcome(graph, comm=None):
