@@ -1,7 +1,8 @@
 """What an engine will ask of a rank, which the loader must know to place ranges and to refuse."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,28 @@ import numpy as np
 ARC_BYTES, VERTEX_BYTES = 32, 96
 
 
+class Size(NamedTuple):
+    """What decides the memory of one rank."""
+
+    arcs: int  # its own
+    weights: int  # how many of them are in rows that hold weights
+    local_vertices: int
+    vertices: int  # on all ranks
+    threads: int = 1
+
+    @property
+    def graph_bytes(self) -> int:
+        """The memory of a `Graph` of this size, without the bytes of text labels."""
+        vertex_bytes = 32 if self.weights else 24  # a label, a degree, and one or two offsets
+        return 4 * self.arcs + 8 * self.weights + vertex_bytes * self.local_vertices
+
+
 @dataclass(frozen=True)
 class Demand:
     """The default is that of the walks."""
 
+    #: The least bytes that a rank needs beyond `Size.graph_bytes`, once the graph is loaded.
+    engine_bytes: Callable[[Size], int] | None = field(default=None, kw_only=True)
     #: Bytes that a rank needs beyond the loader's, from its arcs, its vertices and all vertices.
     more_bytes: Callable[[int, int, int], int] | None = None
     #: The work in each bin, from its arcs and vertices. Without it, work is where walks go.

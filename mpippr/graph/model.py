@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpippr.cluster.group import Group
+from mpippr.graph.demand import Size
 from mpippr.graph.ownership import Ownership
 from mpippr.support.labels import Labels
 
@@ -49,6 +50,11 @@ class Graph:
         if len(self.weights):  # or else they are zeros that nothing has written, and take no room
             arrays.append(self.weight_offsets)
         return sum(array.nbytes for array in arrays)
+
+    def size(self, threads: int = 1) -> Size:
+        """The numbers from which the memory of this rank's work follows."""
+        local = self.ownership.local_vertices
+        return Size(len(self.targets), len(self.weights), local, self.vertices, threads)
 
     def arc_weights(self, first: int = 0, end: int | None = None) -> np.ndarray:
         """A new array with the weight of each arc of the local vertices from `first` to `end`."""
