@@ -51,6 +51,18 @@ class Threads:
         """Call `kernel(queue, *arguments)` on the threads. Returns what each call did."""
         return self.share_among([kernel] * self.count, *arguments, work=work)
 
+    def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        """`function` of each item, in order. It should release the interpreter lock."""
+        results: list[Any] = [None] * len(items)
+        places = iter(range(len(items)))  # whose `next` is atomic
+
+        def work(_queue: np.ndarray) -> None:
+            for place in places:
+                results[place] = function(items[place])
+
+        self.share(work, work=max(len(items) - 1, 0) * _WORK_FOR_A_THREAD)
+        return results
+
     def share_among(
         self,
         kernels: Sequence[Callable[..., T]],
