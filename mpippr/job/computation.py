@@ -64,7 +64,11 @@ class Computation:
         return_free_memory()
         with threads:
             try:
-                with self._statistics.stage("walk"):
+                with (
+                    stoppable(self._group, self._stop),
+                    self._statistics.stage("tables"),
+                    self._report.showing_progress(),
+                ):
                     engine.start(self._checkpoints)
                 self._drive()
             finally:
