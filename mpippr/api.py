@@ -76,6 +76,7 @@ def compute(
     vertices: int | None = None,
     format: Literal["edges", "edge-index", "adjacency", "matrix", "metis"] | None = None,
     label_attribute: str | None = None,
+    select: str | int | None = None,
     strict: bool = False,
     # The run
     memory: int | str | None = None,
