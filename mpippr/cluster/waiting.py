@@ -27,8 +27,12 @@ _NAP_SHARE = 1 / 16
 _LONGEST_NAP = 1e-3
 # Linux adds 50 µs to any nap, in which the other rank gets the core.
 _SHORTEST_NAP = 1e-6
+# A rank that wakes later than this from a nap has been waiting for its core.
+_WAKING = 1.5e-4
 # MPICH has 64 buffers for a rank's messages within a node, and a test fills or empties about one.
-_TESTS_IN_A_ROW = 128
+_TESTS_WHILE_FLOWING = 128
+# A collective has several stages, and a test takes it through one at most.
+_TESTS_BETWEEN_NAPS = 8
 # Crowding is judged over so many seconds, which hold several of the scheduler's time slices.
 _WINDOW = 0.05
 # A rank is crowded if it spent more than this share of a window neither running nor napping.
@@ -48,7 +52,7 @@ class Waiter:
         self._judge_crowding(began)
         poll = _POLL_CROWDED if self._crowded else _POLL_ALONE
         try:
-            while not request.Test():
+            while not _completes(request, _TESTS_BETWEEN_NAPS):
                 waited = time.monotonic() - began
                 if waited > poll:
                     self._nap(min(waited * _NAP_SHARE, _LONGEST_NAP))
@@ -58,12 +62,8 @@ class Waiter:
 
     def for_data(self, request: MPI.Request) -> None:
         """Complete a request of any size, at which the other ranks have arrived."""
-        test = request.Test
         try:
-            while True:
-                for _ in range(_TESTS_IN_A_ROW):
-                    if test():
-                        return
+            while not _completes(request, _TESTS_WHILE_FLOWING):
                 self._judge_crowding(time.monotonic())
                 if self._crowded:
                     self._nap(_SHORTEST_NAP)
@@ -74,7 +74,7 @@ class Waiter:
     def _nap(self, seconds: float) -> None:
         began = time.monotonic()
         time.sleep(seconds)
-        self._napped += time.monotonic() - began
+        self._napped += min(time.monotonic() - began, seconds + _WAKING)
 
     def _judge_crowding(self, now: float) -> None:
         window = now - self._opened
@@ -85,3 +85,7 @@ class Waiter:
 
     def _open_window(self, now: float) -> None:
         self._opened, self._cpu_time_at_opening, self._napped = now, time.thread_time(), 0.0
+
+
+def _completes(request: MPI.Request, tests: int) -> bool:
+    return any(request.Test() for _ in range(tests))

@@ -5,7 +5,6 @@ import pytest
 from mpippr.cluster import waiting
 
 TEST_SECONDS = 1e-6
-NAP_OVERHEAD = 5e-5
 
 
 class Clock:
@@ -14,6 +13,7 @@ class Clock:
     def __init__(self, share):
         self.share, self.now, self.cpu_time = share, 0.0, 0.0
         self.running = self.napped = 0.0  # since the test last reset them
+        self.overhead = 5e-5  # of each nap
 
     def monotonic(self):
         return self.now
@@ -22,8 +22,8 @@ class Clock:
         return self.cpu_time
 
     def sleep(self, seconds):
-        self.now += seconds + NAP_OVERHEAD
-        self.napped += seconds + NAP_OVERHEAD
+        self.now += seconds + self.overhead
+        self.napped += seconds + self.overhead
 
     def run(self):
         self.now += TEST_SECONDS / self.share
@@ -69,5 +69,15 @@ def test_a_long_wait_for_a_late_rank_is_slept_and_ends_in_time(monkeypatch, shar
     waiter, clock = waiter_on(monkeypatch, share)
     late = Request(clock, seconds=3)
     waiter.for_ranks(late)
-    assert clock.running < 0.02
+    assert clock.running < 0.04
     assert clock.now < late.end + 0.002
+
+
+def test_a_rank_that_wakes_late_from_its_naps_stops_polling(monkeypatch):
+    """With many ranks on a core, most of the waiting for it happens at the end of a nap."""
+    waiter, clock = waiter_on(monkeypatch, share=1)
+    clock.overhead = 5e-3
+    waiter.for_ranks(Request(clock, seconds=0.2))
+    clock.running = 0.0
+    waiter.for_ranks(Request(clock, seconds=0.004))
+    assert clock.running < 1e-4
