@@ -14,7 +14,7 @@ from mpippr.job.descriptions import describe_guarantee, describe_outcome, descri
 from mpippr.job.parameters import Parameters
 from mpippr.job.report import headed
 from mpippr.query import bulk
-from mpippr.query.info import describe
+from mpippr.query.result import describe
 from mpippr.query.snapshot import Snapshot
 from mpippr.results.reader import Reader
 from mpippr.support.display import counted, duration, printable
@@ -84,7 +84,7 @@ def _in_words(added: int, removed: int, new_vertices: int) -> str:
 
 def update(flags: argparse.Namespace) -> int:
     """Change the kept graph."""
-    from mpippr.query.update import update as change
+    from mpippr.update.change import update as change
 
     if flags.add is None and flags.remove is None:
         raise UsageError("give --add FILE, --remove FILE or both. See `mpippr update --help`.")

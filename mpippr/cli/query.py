@@ -15,15 +15,15 @@ from mpippr.cli.flags import UsageError
 from mpippr.cli.seeds import read_labels, read_seeds
 from mpippr.query import stored
 from mpippr.query.answers import Query
-from mpippr.query.naming import vertices_of
+from mpippr.query.labels import SIDES, vertices_of
+from mpippr.query.options import skips, wishes_of
 from mpippr.query.seeds import distinct
-from mpippr.query.sides import SIDES, is_bipartite
 from mpippr.query.snapshot import Snapshot
 from mpippr.query.stored import Ranking
-from mpippr.query.wishes import skips, wishes_of
 from mpippr.results.exports.text import warn_of_formulas
 from mpippr.results.mapping import Replaced
 from mpippr.results.reader import Reader
+from mpippr.results.vertices import is_bipartite
 from mpippr.support.display import counted, printable
 from mpippr.support.errors import InputError, warn
 

@@ -1,39 +1,20 @@
 """Answering a query from the stored rows where they suffice, and by steps where they do not."""
 
-import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from mpippr._ext.steps import Choice, Tables, choose, copy_rows
 from mpippr.query import stored
 from mpippr.query.effort import effort_for
+from mpippr.query.options import Wishes
 from mpippr.query.snapshot import Snapshot
 from mpippr.query.stored import NoRow, Ranking
-from mpippr.support import checks
 from mpippr.support.errors import warn
 
 _NOTHING = Ranking(np.empty(0, np.uint32), np.empty(0))
 _WHOLE = np.ones(1)
-
-
-class Wishes(NamedTuple):
-    """What a user asks of an answer, in vertices."""
-
-    k: int | None = None
-    tolerance: float | None = None
-    allowed: np.ndarray | None = None  # a bitmap; it takes the place of the run's --targets
-    allowed_count: int = 0
-    excluded: np.ndarray | None = None  # int64, ascending
-    exclude_self: bool = False
-    exclude_neighbors: bool = False
-
-
-def checked_tolerance(tolerance: float | None) -> float | None:
-    """A tolerance that a user gave."""
-    return None if tolerance is None else checks.real("--tolerance", tolerance, 0, math.inf)
 
 
 class Query:

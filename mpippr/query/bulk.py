@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mpippr.query.naming import Vertices
 from mpippr.results import origin
 from mpippr.results.exports import files
 from mpippr.results.reader import BLOCK_SCORES, Block, Reader
+from mpippr.results.vertices import Vertices
 from mpippr.support.errors import InputError
 from mpippr.support.files import writing
 from mpippr.support.labels import Labels
@@ -125,7 +125,7 @@ def export(rows: LabelledRows, name: str, per_source: bool, verbatim: bool) -> N
 
 
 def _reads_as_graph(reader: Reader, path: Path) -> bool | None:
-    from mpippr.query.edges import is_the_graph  # most exports need no reader of graphs
+    from mpippr.update.edges import is_the_graph  # most exports need no reader of graphs
 
     return is_the_graph(reader, path)
 

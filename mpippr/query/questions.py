@@ -9,11 +9,11 @@ import numpy as np
 
 from mpippr.query import stored
 from mpippr.query.answers import Query, Wishes
-from mpippr.query.naming import Naming, names_of, vertex_of, vertices_of
+from mpippr.query.labels import Naming, names_of, vertex_of, vertices_of
+from mpippr.query.options import skips, wishes_of
 from mpippr.query.seeds import seeds_of
 from mpippr.query.snapshot import Snapshot
 from mpippr.query.stored import NoRow, Ranking
-from mpippr.query.wishes import skips, wishes_of
 from mpippr.results.mapping import Replaced
 from mpippr.support import checks
 from mpippr.support.errors import InputError
@@ -248,3 +248,46 @@ def _scores_of_pairs(
             at = by_target.take(row.targets[by_target].searchsorted(targets[places]), mode="clip")
             scores[places] = np.where(row.targets[at] == targets[places], row.scores[at], 0)
     return scores
+
+
+class Between(Questions):
+    """It takes and gives the user's own ids, and follows its result's updates and refreshes.
+
+    Sources and seeds are ids of the first side. Answers, `targets` and `exclude` are of the second.
+    """
+
+    def __init__(self, result: Questions, sources: str, targets: str) -> None:
+        self._result, self._sides = result, (sources, targets)
+
+    def __repr__(self) -> str:
+        return f"{self._result!r}.between{self._sides}"
+
+    @property
+    @following
+    def sources(self) -> np.ndarray:
+        """The ids of the first side that have a stored row, ascending."""
+        snapshot = self._snapshot
+        side = snapshot.side(self._sides[0])
+        return _ascending(side, np.intersect1d(side.members, snapshot.reader.sources))
+
+    @property
+    @following
+    def labels(self) -> np.ndarray:
+        """All ids of the second side, ascending."""
+        side = self._snapshot.side(self._sides[1])
+        return _ascending(side, side.members)
+
+    @property
+    def _snapshot(self) -> Snapshot:
+        return self._result._snapshot
+
+    def _namings(self, snapshot: Snapshot) -> tuple[Naming, Naming]:
+        return snapshot.side(self._sides[0]), snapshot.side(self._sides[1])
+
+    def _reopen(self) -> None:
+        self._result._reopen()
+
+
+def _ascending(naming: Naming, vertices: np.ndarray) -> np.ndarray:
+    ids = naming.take(vertices)
+    return ids.take(ids.order()).to_numpy()

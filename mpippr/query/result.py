@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import shutil
 import tempfile
@@ -14,12 +15,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from mpippr.query import bulk
-from mpippr.query.info import describe
-from mpippr.query.naming import Naming
-from mpippr.query.questions import Questions, following
-from mpippr.query.sides import SIDES
+from mpippr.query.labels import SIDES, Naming
+from mpippr.query.questions import Between, Questions, following
 from mpippr.query.snapshot import Snapshot
-from mpippr.query.view import Between
 from mpippr.results.exports import matrices, saving, tables
 from mpippr.results.exports.text import COLUMNS
 from mpippr.results.kept import require_kept
@@ -34,6 +32,8 @@ if TYPE_CHECKING:
     import pyarrow
     import scipy.sparse
     from mpi4py import MPI
+
+_CHANGES = ("updates", "added", "removed", "new_vertices")
 
 Normalization = Literal["row", "sym", "col"]
 Side = Literal["left", "right"]
@@ -96,7 +96,7 @@ class Result(Questions):
         vertices. If an edge to remove is absent, nothing changes. The change is on disk when this
         returns, and queries then answer for the new graph.
         """
-        from mpippr.query.update import update  # a query needs no reader of graphs
+        from mpippr.update.change import update  # a query needs no reader of graphs
 
         with self._changing:
             update(self._changeable("an update"), add, remove)
@@ -228,3 +228,25 @@ def _unpickle(source: Path | ArrayFiles, refresher: Refresher, partial: bool) ->
 def _remove(folder: Path, owner: int) -> None:
     if os.getpid() == owner:  # and not a forked worker
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def describe(reader: Reader) -> dict[str, Any]:
+    """What `mpippr info --json` prints. Its counts are today's; those under "graph" the rows'."""
+    manifest = copy.deepcopy(reader.manifest)
+    changes: dict[str, Any] = dict(manifest.changes or {})
+    facts = {
+        "format_version": manifest.version,
+        "complete": manifest.complete,
+        "vertices": manifest.graph["vertices"] + changes.get("new_vertices", 0),
+        "arcs": changes.get("arcs", manifest.graph["arcs"]),
+        "sources": manifest.sources,
+        "sources_done": manifest.sources_done,
+        "scores": reader.entries,
+        "walks_per_source": manifest.parameters["walks"],
+        **manifest.run,
+        "parameters": manifest.parameters,
+        "graph": manifest.graph,
+    }
+    if manifest.kept is not None:
+        facts |= {"keep_graph": True, "changes": {name: changes.get(name, 0) for name in _CHANGES}}
+    return facts

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mpippr.query.naming import Names, Naming, vertices_of
+from mpippr.query.labels import Naming, vertices_of
+from mpippr.results.vertices import Names
 from mpippr.support import checks
 from mpippr.support.errors import InputError
 

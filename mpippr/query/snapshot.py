@@ -7,11 +7,11 @@ import numpy as np
 
 from mpippr._ext.steps import Stepper, Tables
 from mpippr.query.bulk import LabelledRows
-from mpippr.query.naming import Naming, Vertices, bitmap_of
-from mpippr.query.sides import SIDES, Side, is_bipartite
+from mpippr.query.labels import SIDES, Naming, Side, bitmap_of
 from mpippr.results import changes
 from mpippr.results.kept import read_piece, require_kept
 from mpippr.results.reader import Reader
+from mpippr.results.vertices import Vertices, is_bipartite
 from mpippr.support.display import counted
 from mpippr.support.errors import InputError, warn
 

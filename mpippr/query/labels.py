@@ -1,24 +1,39 @@
-"""One side of a bipartite graph, named by the user's own ids."""
+"""From the labels that a user gives to vertices, in a whole graph or on one side of it."""
 
 from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
-from mpippr.query.naming import Names, Vertices, bitmap_of, integers_behind, whole_numbers
 from mpippr.results.reader import Reader
+from mpippr.results.vertices import Names, Vertices, integers_behind, whole_numbers
+from mpippr.support.errors import InputError
 from mpippr.support.labels import Labels, as_integers, encoded
 
 SIDES = ("left", "right")
 
 
-def is_bipartite(reader: Reader) -> bool:
-    """Whether the labels are `left:ID` and `right:ID`."""
-    graph = reader.manifest.graph
-    return graph["direction"].startswith("bipartite") or bool(graph["read_options"]["bipartite"])
+class Naming(Protocol):
+    """The names of all vertices, or of one side of a bipartite graph."""
+
+    @property
+    def bitmap(self) -> np.ndarray | None:
+        """The vertices that have a name here. None for all."""
+
+    def __len__(self) -> int: ...
+
+    def find(self, names: Names) -> np.ndarray:
+        """The vertex of each name, as int64, or -1."""
+
+    def take(self, vertices: np.ndarray) -> Labels:
+        """The name of each vertex."""
+
+    def unknown(self, name: str) -> str:
+        """Say that no vertex has a name, and what to give instead."""
 
 
 class Side:
-    """A `Naming`. Its ids are integers if all spell one, unless they were given as text."""
+    """The `Naming` of a side. Its ids are integers if all spell one and were not given as text."""
 
     def __init__(self, reader: Reader, vertices: Vertices, name: str) -> None:
         self._reader, self._vertices, self._name = reader, vertices, name
@@ -96,3 +111,38 @@ class Side:
         assert new.offsets is not None
         is_ours = new.values[new.offsets[:-1]] == self._prefix[0]
         return np.flatnonzero(is_ours) + self._vertices.old_count
+
+
+def vertices_of(naming: Naming, names: Names, skip: bool = False) -> np.ndarray:
+    """The vertex of each name. One that the graph lacks is refused or, with `skip`, gives -1."""
+    vertices = naming.find(names)
+    if not skip and len(vertices) and vertices[vertices.argmin()] < 0:  # quicker than `min`
+        raise InputError(naming.unknown(str(names[int(vertices.argmin())])))
+    return vertices
+
+
+def vertex_of(naming: Naming, name: Any, skip: bool = False) -> int:
+    """The same for one name."""
+    vertex = naming.find([name]).item()
+    if vertex < 0 and not skip:
+        raise InputError(naming.unknown(str(name)))
+    return vertex
+
+
+def names_of(given: Any, naming: Naming) -> tuple[Names, tuple[int, ...]]:
+    """One name or an array of them, flat, and its shape. A tuple that was a node is one name."""
+    is_one = isinstance(given, str | bytes) or not hasattr(given, "__iter__")
+    if isinstance(given, tuple | frozenset):
+        is_one = naming.find([given])[0] >= 0
+    if is_one:
+        return [given], ()
+    if hasattr(given, "__array__"):
+        array = np.asarray(given)
+        return array.ravel(), array.shape
+    names = list(given)
+    return names, (len(names),)
+
+
+def bitmap_of(is_chosen: np.ndarray) -> np.ndarray:
+    """Vertex v is bit v % 8 of byte v // 8."""
+    return np.packbits(is_chosen, bitorder="little")

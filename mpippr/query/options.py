@@ -1,15 +1,32 @@
 """From the arguments of a query, which name vertices by label, to its `Wishes`."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpippr.query.answers import Wishes, checked_tolerance
-from mpippr.query.naming import Naming, names_of, vertices_of
-from mpippr.query.sides import SIDES, is_bipartite
+from mpippr.query.labels import SIDES, Naming, names_of, vertices_of
 from mpippr.query.snapshot import Snapshot
+from mpippr.results.vertices import is_bipartite
 from mpippr.support import checks
 from mpippr.support.errors import InputError
+
+
+class Wishes(NamedTuple):
+    """What a user asks of an answer, in vertices."""
+
+    k: int | None = None
+    tolerance: float | None = None
+    allowed: np.ndarray | None = None  # a bitmap; it takes the place of the run's --targets
+    allowed_count: int = 0
+    excluded: np.ndarray | None = None  # int64, ascending
+    exclude_self: bool = False
+    exclude_neighbors: bool = False
+
+
+def checked_tolerance(tolerance: float | None) -> float | None:
+    """A tolerance that a user gave."""
+    return None if tolerance is None else checks.real("--tolerance", tolerance, 0, math.inf)
 
 
 def skips(missing: str) -> bool:

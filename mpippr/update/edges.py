@@ -11,11 +11,11 @@ from mpippr.cluster.memory import default_budget
 from mpippr.cluster.stopping import Stop
 from mpippr.graph.load import load_graph
 from mpippr.graph.model import Graph
-from mpippr.query.edge_flags import options_for
 from mpippr.read.options import ReadOptions
 from mpippr.read.spool import spooled
 from mpippr.results.reader import Reader
 from mpippr.support.errors import InputError, ResourceError
+from mpippr.update.edge_flags import options_for
 
 _NO_EDGES = ": no edges found."
 

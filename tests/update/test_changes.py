@@ -19,8 +19,8 @@ from oracle import arcs_of, contents, exact_row, load, random_graph, write_edges
 import mpippr
 from mpippr.cluster.budget import UNLIMITED
 from mpippr.cluster.group import Group
-from mpippr.query.reloading import load_kept_graph
 from mpippr.results import kept
+from mpippr.update.reloading import load_kept_graph
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(stale|every label is text|have a reverse)")
 STAR = [(0, 1), (0, 2), (1, 2), (2, 0), (2, 3)]

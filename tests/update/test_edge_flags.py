@@ -10,7 +10,7 @@ from oracle import arcs_of
 import mpippr
 from mpippr.cluster.budget import UNLIMITED
 from mpippr.cluster.group import Group
-from mpippr.query.reloading import load_kept_graph
+from mpippr.update.reloading import load_kept_graph
 
 pytestmark = pytest.mark.filterwarnings("error::mpippr.support.errors.Caution")
 

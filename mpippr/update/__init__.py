@@ -1,0 +1,1 @@
+"""Changes to the graph that a result has kept, and that graph as the input of a job."""
