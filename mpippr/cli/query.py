@@ -16,7 +16,7 @@ from mpippr.cli.seeds import read_labels, read_seeds
 from mpippr.query import stored
 from mpippr.query.answers import Query
 from mpippr.query.labels import SIDES, vertices_of
-from mpippr.query.options import skips, wishes_of
+from mpippr.query.options import options_of, skips
 from mpippr.query.seeds import distinct
 from mpippr.query.snapshot import Snapshot
 from mpippr.query.stored import Ranking
@@ -63,7 +63,7 @@ def _answer(flags: argparse.Namespace) -> tuple[list[dict[str, Any]], list[_Row]
     k = None if flags.k == "all" else flags.k or _DEFAULT_K
     lists = _labels(flags.targets, snapshot, skip), _labels(flags.exclude, snapshot, skip)
     filters = *lists, flags.exclude_self, flags.exclude_neighbors
-    asked = Query(snapshot, wishes_of(snapshot, vertices, k, flags.tolerance, *filters, skip))
+    asked = Query(snapshot, options_of(snapshot, vertices, k, flags.tolerance, *filters, skip))
     seeds = read_seeds(flags.seeds_from, vertices, skip) if flags.seeds_from is not None else {}
     if not seeds and not len(sources):
         raise InputError(f"no source is in the graph: {vertices.unknown(flags.sources[0])}")

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from mpippr._ext.steps import Choice, Tables, choose, copy_rows
+from mpippr._ext.push import TargetFilter, TodaysGraph, choose, copy_rows
 from mpippr.query import stored
-from mpippr.query.effort import effort_for
-from mpippr.query.options import Wishes
+from mpippr.query.options import QueryOptions
+from mpippr.query.push import effort_for
 from mpippr.query.snapshot import Snapshot
 from mpippr.query.stored import NoRow, Ranking
 from mpippr.support.errors import warn
@@ -18,25 +18,25 @@ _WHOLE = np.ones(1)
 
 
 class Query:
-    """Some wishes, put to one result. The filters of its run hold as well."""
+    """Some options, put to one result. The filters of its run hold as well."""
 
-    def __init__(self, snapshot: Snapshot, wishes: Wishes) -> None:
-        self._snapshot, self._wishes = snapshot, wishes
-        self._beyond_rows = wishes.allowed is not None and _has_more(
-            wishes.allowed, snapshot.run_targets
+    def __init__(self, snapshot: Snapshot, options: QueryOptions) -> None:
+        self._snapshot, self._options = snapshot, options
+        self._beyond_rows = options.allowed is not None and _has_more(
+            options.allowed, snapshot.run_targets
         )
-        self._has_list = wishes.allowed is not None or wishes.excluded is not None
-        self._is_filtered = self._has_list or wishes.exclude_self or wishes.exclude_neighbors
+        self._has_list = options.allowed is not None or options.excluded is not None
+        self._is_filtered = self._has_list or options.exclude_self or options.exclude_neighbors
         #: How many scores make a full answer.
-        self._wanted = wishes.k or 0
-        if wishes.allowed is not None:
-            self._wanted = min(self._wanted, wishes.allowed_count)
+        self._wanted = options.k or 0
+        if options.allowed is not None:
+            self._wanted = min(self._wanted, options.allowed_count)
         snapshot.warn_if_too_changed()
 
     @property
     def always_steps(self) -> bool:
         """Whether no stored row can be the answer as it stands."""
-        has_tolerance = self._wishes.tolerance is not None
+        has_tolerance = self._options.tolerance is not None
         return self._snapshot.is_changed or has_tolerance or self._beyond_rows
 
     def of_source(self, source: int) -> Ranking:
@@ -50,7 +50,7 @@ class Query:
             if not self._snapshot.has_graph:
                 raise
             return self._step(seeds, _WHOLE)
-        ranking = row.best(self._wishes.k, self._filter(seeds))
+        ranking = row.best(self._options.k, self._filter(seeds))
         return self._filled_up(ranking, len(row.targets), seeds, _WHOLE)
 
     def of_seeds(self, seeds: np.ndarray, weights: np.ndarray) -> Ranking:
@@ -62,7 +62,7 @@ class Query:
             return self._step(seeds, weights)
         try:
             ranking, unfiltered = stored.of_seeds(
-                snapshot.reader, seeds, weights, self._wishes.k, self._filter(seeds)
+                snapshot.reader, seeds, weights, self._options.k, self._filter(seeds)
             )
         except NoRow:
             if not snapshot.has_graph:
@@ -75,16 +75,16 @@ class Query:
 
         A source of -1 has none.
         """
-        shape = len(sources), self._wishes.k or 0
+        shape = len(sources), self._options.k or 0
         targets, scores = np.full(shape, -1, np.int64), np.zeros(shape, np.float32)
         (due,) = (sources >= 0).nonzero()
         if not self.always_steps and len(due):
             due = self._copy_rows(sources, due, targets, scores)
         if self.always_steps or len(due):
-            stepper = self._snapshot.borrow_stepper(self._purpose())
+            push = self._snapshot.borrow_push(self._purpose())
             if self._wanted:
-                stepper.answer_each(sources, due, self._choice(), self._effort(), targets, scores)
-            self._snapshot.give_back(stepper)
+                push.answer_each(sources, due, self._choice(), self._effort(), targets, scores)
+            self._snapshot.give_back(push)
         return targets, scores
 
     def _copy_rows(
@@ -120,7 +120,7 @@ class Query:
 
     def _is_short(self, found: int | np.ndarray, unfiltered: int | np.ndarray) -> np.ndarray:
         """Whether the query's own filters have left too few scores."""
-        has_lost = np.logical_or(found < unfiltered, self._wishes.allowed is not None)
+        has_lost = np.logical_or(found < unfiltered, self._options.allowed is not None)
         return np.logical_and(found < self._wanted, has_lost)
 
     def _warn_if_cut(self, length: int) -> None:
@@ -137,12 +137,12 @@ class Query:
 
     def _step(self, seeds: np.ndarray, weights: np.ndarray) -> Ranking:
         snapshot = self._snapshot
-        k = len(snapshot.vertices) if self._wishes.k is None else self._wanted
-        stepper, ranking = snapshot.borrow_stepper(self._purpose()), _NOTHING
+        k = len(snapshot.vertices) if self._options.k is None else self._wanted
+        push, ranking = snapshot.borrow_push(self._purpose()), _NOTHING
         if k:
             shares = weights if weights is _WHOLE else weights / weights.sum()
-            ranking = Ranking(*stepper.answer(seeds, shares, self._choice(), k, self._effort()))
-        snapshot.give_back(stepper)
+            ranking = Ranking(*push.answer(seeds, shares, self._choice(), k, self._effort()))
+        snapshot.give_back(push)
         return ranking
 
     def _purpose(self) -> str:
@@ -150,27 +150,27 @@ class Query:
         return "a target outside the run's --targets" if self._beyond_rows else "--tolerance"
 
     def _effort(self) -> tuple[float, ...]:
-        return tuple(effort_for(self._snapshot, self._wishes.tolerance, self._beyond_rows))
+        return tuple(effort_for(self._snapshot, self._options.tolerance, self._beyond_rows))
 
-    def _choice(self) -> Choice:
+    def _choice(self) -> TargetFilter:
         """All filters, those of the query and those of the run."""
-        wishes, run = self._wishes, self._snapshot.parameters
-        allowed, count = wishes.allowed, wishes.allowed_count
+        options, run = self._options, self._snapshot.parameters
+        allowed, count = options.allowed, options.allowed_count
         if allowed is None:
             allowed, count = self._snapshot.run_targets, self._snapshot.run_target_count
-        return Choice(
+        return TargetFilter(
             allowed,
             count,
-            wishes.excluded,
-            wishes.exclude_self or run["exclude_self"],
-            wishes.exclude_neighbors or run["exclude_neighbors"],
+            options.excluded,
+            options.exclude_self or run["exclude_self"],
+            options.exclude_neighbors or run["exclude_neighbors"],
             run["min_score"],
         )
 
-    def _neighbours(self, seeds: int) -> Tables | None:
+    def _neighbours(self, seeds: int) -> TodaysGraph | None:
         """The graph, if the neighbours of so many seeds must be taken out of their stored rows."""
         are_out = self._snapshot.parameters["exclude_neighbors"] and seeds == 1
-        if are_out or not self._wishes.exclude_neighbors:
+        if are_out or not self._options.exclude_neighbors:
             return None
         return self._snapshot.tables("--exclude-neighbors in a query")
 
@@ -178,13 +178,13 @@ class Query:
         """A function that says which stored targets pass the query's filters, if it has any."""
         graph = self._neighbours(len(seeds))
         if not self._has_list and graph is None:
-            return partial(_are_not, seeds) if self._wishes.exclude_self else None
+            return partial(_are_not, seeds) if self._options.exclude_self else None
 
         def keep(targets: np.ndarray) -> np.ndarray:
             is_kept, order = np.empty(len(targets), bool), targets.argsort()
             ascending = targets[order].astype(np.int64)
             is_kept[order] = choose(ascending, seeds, self._choice(), graph)
-            return is_kept & _are_not(seeds, targets) if self._wishes.exclude_self else is_kept
+            return is_kept & _are_not(seeds, targets) if self._options.exclude_self else is_kept
 
         return keep
 

@@ -1,4 +1,4 @@
-"""From the arguments of a query, which name vertices by label, to its `Wishes`."""
+"""From the arguments of a query, which name vertices by label, to its `QueryOptions`."""
 
 import math
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from mpippr.support import checks
 from mpippr.support.errors import InputError
 
 
-class Wishes(NamedTuple):
+class QueryOptions(NamedTuple):
     """What a user asks of an answer, in vertices."""
 
     k: int | None = None
@@ -34,7 +34,7 @@ def skips(missing: str) -> bool:
     return checks.one_of("--missing", missing, ("error", "skip")) == "skip"
 
 
-def wishes_of(
+def options_of(
     snapshot: Snapshot,
     naming: Naming,
     k: int | None,
@@ -44,7 +44,7 @@ def wishes_of(
     exclude_self: bool,
     exclude_neighbors: bool,
     skip: bool,
-) -> Wishes:
+) -> QueryOptions:
     """`naming` is that of the targets."""
     allowed, count, excluded = naming.bitmap, len(naming), None
     if exclude is not None:
@@ -60,7 +60,7 @@ def wishes_of(
         np.bitwise_or.at(allowed, chosen >> 3, (1 << (chosen & 7)).astype(np.uint8))
     elif allowed is not None:
         allowed, count = snapshot.targets_on(naming)
-    return Wishes(
+    return QueryOptions(
         None if k is None else checks.whole("k", k, 0),
         checked_tolerance(tolerance),
         allowed,

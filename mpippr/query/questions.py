@@ -8,9 +8,9 @@ from typing import Any, Literal, TypeVar, cast, overload
 import numpy as np
 
 from mpippr.query import stored
-from mpippr.query.answers import Query, Wishes
+from mpippr.query.answers import Query, QueryOptions
 from mpippr.query.labels import Naming, names_of, vertex_of, vertices_of
-from mpippr.query.options import skips, wishes_of
+from mpippr.query.options import options_of, skips
 from mpippr.query.seeds import seeds_of
 from mpippr.query.snapshot import Snapshot
 from mpippr.query.stored import NoRow, Ranking
@@ -31,7 +31,7 @@ def following(method: Method) -> Method:
     """If a replacement has taken a file that the method needs, ask the new result instead."""
 
     @wraps(method)
-    def call(self: "Questions", *arguments: Any, **keywords: Any) -> Any:
+    def call(self: "Queryable", *arguments: Any, **keywords: Any) -> Any:
         given = tuple(map(_lasting, arguments))
         named = {name: _lasting(value) for name, value in keywords.items()} if keywords else {}
         for _ in range(_ATTEMPTS):
@@ -49,7 +49,7 @@ def _lasting(argument: Any) -> Any:
     return list(argument) if hasattr(argument, "__next__") else argument
 
 
-class Questions(ABC):
+class Queryable(ABC):
     """Each query works on one snapshot from start to end."""
 
     @property
@@ -93,10 +93,10 @@ class Questions(ABC):
         of_sources, of_targets = self._namings(snapshot)
         vertex = vertex_of(of_sources, source, skip)
         filters = targets, exclude, exclude_self, exclude_neighbors
-        wishes = wishes_of(snapshot, of_targets, k, tolerance, *filters, skip)
+        options = options_of(snapshot, of_targets, k, tolerance, *filters, skip)
         if vertex < 0:
             return []
-        return _pairs(Query(snapshot, wishes).of_source(vertex), of_targets)
+        return _pairs(Query(snapshot, options).of_source(vertex), of_targets)
 
     @public
     @following
@@ -125,8 +125,8 @@ class Questions(ABC):
         of_sources, of_targets = self._namings(snapshot)
         vertices, weights = seeds_of(seeds, of_sources, skip)
         filters = targets, exclude, exclude_self, exclude_neighbors
-        wishes = wishes_of(snapshot, of_targets, k, tolerance, *filters, skip)
-        return _pairs(Query(snapshot, wishes).of_seeds(vertices, weights), of_targets)
+        options = options_of(snapshot, of_targets, k, tolerance, *filters, skip)
+        return _pairs(Query(snapshot, options).of_seeds(vertices, weights), of_targets)
 
     @public
     @following
@@ -151,8 +151,8 @@ class Questions(ABC):
         vertices = vertices_of(of_sources, names_of(sources, of_sources)[0], skip)
         filters = targets, exclude, exclude_self, exclude_neighbors
         k = checks.whole("k", k, 0)
-        wishes = wishes_of(snapshot, of_targets, k, tolerance, *filters, skip)
-        found, scores = Query(snapshot, wishes).of_each(vertices)
+        options = options_of(snapshot, of_targets, k, tolerance, *filters, skip)
+        found, scores = Query(snapshot, options).of_each(vertices)
         return _padded_labels(found, of_targets), scores
 
     @overload
@@ -175,9 +175,9 @@ class Questions(ABC):
         for given, naming in zip((source, target), namings, strict=True):
             names, shape = names_of(given, naming)
             ends.append(vertices_of(naming, names).reshape(shape))
-        wishes = wishes_of(snapshot, namings[1], None, None, None, None, False, False, False)
+        options = options_of(snapshot, namings[1], None, None, None, None, False, False, False)
         if ends[0].ndim == ends[1].ndim == 0:
-            row = Query(snapshot, wishes).of_source(ends[0].item())
+            row = Query(snapshot, options).of_source(ends[0].item())
             found = row.scores[row.targets == ends[1].item()]
             return found.item() if len(found) else 0.0
         try:
@@ -187,7 +187,7 @@ class Questions(ABC):
                 f"sources of shape {ends[0].shape} and targets of shape {ends[1].shape} do not "
                 "pair up. Give as many of each, or a single one."
             ) from None
-        scores = _scores_of_pairs(snapshot, wishes, sources.ravel(), targets.ravel())
+        scores = _scores_of_pairs(snapshot, options, sources.ravel(), targets.ravel())
         return scores.reshape(sources.shape)
 
     @public
@@ -229,10 +229,10 @@ def _padded_labels(vertices: np.ndarray, naming: Naming) -> np.ndarray:
 
 
 def _scores_of_pairs(
-    snapshot: Snapshot, wishes: Wishes, sources: np.ndarray, targets: np.ndarray
+    snapshot: Snapshot, options: QueryOptions, sources: np.ndarray, targets: np.ndarray
 ) -> np.ndarray:
     """From the stored rows or, where they do not serve, from one query for each source."""
-    query = Query(snapshot, wishes)
+    query = Query(snapshot, options)
     if not query.always_steps:
         try:
             return stored.of_pairs(snapshot.reader, sources, targets)
@@ -250,13 +250,13 @@ def _scores_of_pairs(
     return scores
 
 
-class Between(Questions):
+class Between(Queryable):
     """It takes and gives the user's own ids, and follows its result's updates and refreshes.
 
     Sources and seeds are ids of the first side. Answers, `targets` and `exclude` are of the second.
     """
 
-    def __init__(self, result: Questions, sources: str, targets: str) -> None:
+    def __init__(self, result: Queryable, sources: str, targets: str) -> None:
         self._result, self._sides = result, (sources, targets)
 
     def __repr__(self) -> str:

@@ -16,7 +16,7 @@ import numpy as np
 
 from mpippr.query import bulk
 from mpippr.query.labels import SIDES, Naming
-from mpippr.query.questions import Between, Questions, following
+from mpippr.query.questions import Between, Queryable, following
 from mpippr.query.snapshot import Snapshot
 from mpippr.results.exports import matrices, saving, tables
 from mpippr.results.exports.text import COLUMNS
@@ -41,7 +41,7 @@ Side = Literal["left", "right"]
 Refresher = Callable[[Path, dict[str, Any]], None]
 
 
-class Result(Questions):
+class Result(Queryable):
     """Scores on disk, read as they are needed. Get one from `mpippr.compute` or `mpippr.open`.
 
     It may serve several threads at once, and pickles as its path.

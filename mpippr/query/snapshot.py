@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mpippr._ext.steps import Stepper, Tables
+from mpippr._ext.push import ForwardPush, TodaysGraph
 from mpippr.query.bulk import LabelledRows
 from mpippr.query.labels import SIDES, Naming, Side, bitmap_of
 from mpippr.results import changes
@@ -37,9 +37,9 @@ class Snapshot:
         )
         self._sides = {name: Side(reader, self.vertices, name) for name in SIDES}
         self._targets_on: dict[Naming, tuple[np.ndarray, int]] = {}
-        self._tables: Tables | None = None
+        self._tables: TodaysGraph | None = None
         self._building = threading.Lock()
-        self._idle_steppers: list[Stepper] = []
+        self._idle_pushes: list[ForwardPush] = []
 
     @cached_property
     def rows(self) -> LabelledRows:
@@ -87,24 +87,26 @@ class Snapshot:
             self._targets_on[side] = (common, count) if count else (side.bitmap, len(side))
         return self._targets_on[side]
 
-    def tables(self, purpose: str) -> Tables:
+    def tables(self, purpose: str) -> TodaysGraph:
         """Today's graph and the rows, for the kernels. Without the graph, `purpose` is refused."""
         if self._tables is None:
             with self._building:
                 self._tables = self._tables or _tables_of(self.reader, len(self.vertices), purpose)
         return self._tables
 
-    def borrow_stepper(self, purpose: str) -> Stepper:
+    def borrow_push(self, purpose: str) -> ForwardPush:
         """Working memory for this thread alone. Give it back unless it has raised."""
         try:
-            return self._idle_steppers.pop()
+            return self._idle_pushes.pop()
         except IndexError:
             alpha, min_steps = self.parameters["alpha"], self.parameters["min_steps"]
-            return Stepper(self.tables(purpose), alpha, min_steps, self.parameters["exclude_self"])
+            return ForwardPush(
+                self.tables(purpose), alpha, min_steps, self.parameters["exclude_self"]
+            )
 
-    def give_back(self, stepper: Stepper) -> None:
+    def give_back(self, push: ForwardPush) -> None:
         """Keep working memory for the next query."""
-        self._idle_steppers.append(stepper)
+        self._idle_pushes.append(push)
 
     def warn_if_stale(self) -> None:
         """For what reads the rows as they are stored."""
@@ -128,9 +130,9 @@ def _count(bitmap: np.ndarray) -> int:
     return int(np.count_nonzero(np.unpackbits(bitmap)))
 
 
-def _tables_of(reader: Reader, vertices: int, purpose: str) -> Tables:
+def _tables_of(reader: Reader, vertices: int, purpose: str) -> TodaysGraph:
     pieces = require_kept(reader, purpose)["pieces"]
-    return Tables(
+    return TodaysGraph(
         reader.vertices,
         vertices,
         reader.manifest.graph["dead_ends"] > 0,

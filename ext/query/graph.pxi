@@ -1,4 +1,4 @@
-# Part of steps.pyx: today's arcs and the stored row of any vertex, from files mapped on demand.
+# Part of push.pyx: today's arcs and the stored row of any vertex, from files mapped on demand.
 
 cdef struct Piece:
     const i64 *offsets  # NULL until it is mapped
@@ -60,7 +60,7 @@ cdef int reserve(Scratch *scratch, i64 count) except -1 nogil:
 
 
 @cython.final
-cdef class Tables:
+cdef class TodaysGraph:
     """Any number of threads may share one.
 
     `map_piece(i)` and `map_shard(i)` give the arrays of the piece or the shard that begins at

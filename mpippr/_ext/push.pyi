@@ -2,7 +2,7 @@ from collections.abc import Callable, Sequence
 
 from numpy import ndarray
 
-class Tables:
+class TodaysGraph:
     vertices: int
     def __init__(
         self,
@@ -16,7 +16,7 @@ class Tables:
         changes: ndarray,
     ) -> None: ...
 
-class Choice:
+class TargetFilter:
     exclude_self: bool
     exclude_neighbors: bool
     def __init__(
@@ -29,18 +29,18 @@ class Choice:
         min_score: float,
     ) -> None: ...
 
-class Stepper:
+class ForwardPush:
     def __init__(
-        self, tables: Tables, alpha: float, min_steps: bool, rows_lack_own: bool
+        self, tables: TodaysGraph, alpha: float, min_steps: bool, rows_lack_own: bool
     ) -> None: ...
     def answer(
-        self, seeds: ndarray, weights: ndarray, choice: Choice, k: int, effort: tuple[float, ...]
+        self, seeds: ndarray, weights: ndarray, choice: TargetFilter, k: int, effort: tuple[float, ...]
     ) -> tuple[ndarray, ndarray]: ...
     def answer_each(
         self,
         sources: ndarray,
         places: ndarray,
-        choice: Choice,
+        choice: TargetFilter,
         effort: tuple[float, ...],
         targets: ndarray,
         scores: ndarray,
@@ -51,10 +51,10 @@ def copy_rows(
     stored: ndarray,
     row_places: ndarray,
     places: ndarray,
-    choice: Choice,
-    graph: Tables | None,
+    choice: TargetFilter,
+    graph: TodaysGraph | None,
     targets: ndarray,
     scores: ndarray,
     lengths: ndarray,
 ) -> None: ...
-def choose(targets: ndarray, seeds: ndarray, choice: Choice, graph: Tables | None) -> ndarray: ...
+def choose(targets: ndarray, seeds: ndarray, choice: TargetFilter, graph: TodaysGraph | None) -> ndarray: ...

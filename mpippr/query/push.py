@@ -21,7 +21,7 @@ _PROVEN_TOLERANCE, _PROVEN_ERROR = 1e-9, 1e5
 
 
 class Effort(NamedTuple):
-    """The twin of the struct in ext/query/steps.pyx. Work is counted in arcs."""
+    """The twin of the struct in ext/query/push.pyx. Work is counted in arcs."""
 
     tolerance: float  # the first; a vertex takes a step while it holds this much for each arc
     most_left: float  # the tolerance falls until no more than this share of the mass is left,

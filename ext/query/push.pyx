@@ -16,8 +16,8 @@ from libc.stdlib cimport free, realloc
 
 from core cimport Arc, Row, Score, check, i64, prefetch, rarely, u8, u32
 
-include "tables.pxi"
-include "choice.pxi"
+include "graph.pxi"
+include "choosing.pxi"
 
 cdef double TINY = 1e-200  # marks a vertex as reached, and counts as nothing
 cdef double LOWEST_TOLERANCE = 1e-15
@@ -29,7 +29,7 @@ cdef enum:
     AHEAD = 8  # rows that are on their way from memory
 
 
-cdef struct Effort:  # mpippr/query/effort.py explains these
+cdef struct Effort:  # mpippr/query/push.py explains these
     double tolerance
     double most_left
     double margin
@@ -42,10 +42,10 @@ cdef struct Effort:  # mpippr/query/effort.py explains these
 
 
 @cython.final
-cdef class Stepper:
+cdef class ForwardPush:
     """The working memory of one query at a time. After an exception it must not be used again."""
 
-    cdef Tables tables
+    cdef TodaysGraph tables
     cdef double alpha
     cdef bint min_steps, rows_lack_own
     # For each vertex. All but `costs` are 0 between queries.
@@ -60,7 +60,7 @@ cdef class Stepper:
     cdef u32[::1] best  # the answer
     cdef double[::1] best_scores
 
-    def __init__(self, Tables tables, double alpha, bint min_steps, bint rows_lack_own):
+    def __init__(self, TodaysGraph tables, double alpha, bint min_steps, bint rows_lack_own):
         self.tables, self.alpha = tables, alpha
         self.min_steps, self.rows_lack_own = min_steps, rows_lack_own
         size = tables.vertices + 1  # a list is written one place past its end
@@ -74,7 +74,8 @@ cdef class Stepper:
         free(self.scratch.weights)
 
     def answer(
-        self, const i64[::1] seeds, const double[::1] weights, Choice choice, i64 k, tuple effort
+        self, const i64[::1] seeds, const double[::1] weights, TargetFilter choice, i64 k,
+        tuple effort,
     ):
         """The `k` best targets and their scores. The seeds differ; their weights add up to 1."""
         cdef Effort how = effort_of(effort)
@@ -87,7 +88,7 @@ cdef class Stepper:
         self,
         const i64[::1] sources,
         const i64[::1] places,
-        Choice choice,
+        TargetFilter choice,
         tuple effort,
         i64[:, ::1] targets,
         float[:, ::1] scores,
@@ -109,7 +110,8 @@ cdef class Stepper:
             PyErr_CheckSignals()
 
     cdef i64 search(
-        self, const i64 *seeds, const double *weights, i64 count, Choice choice, i64 k, Effort how
+        self, const i64 *seeds, const double *weights, i64 count, TargetFilter choice, i64 k,
+        Effort how,
     ) except -1 nogil:
         """Fill `best`, and return its length. The tolerance falls until the answer is settled."""
         cdef double tolerance = max(how.tolerance, LOWEST_TOLERANCE), needed, last_score
@@ -141,7 +143,9 @@ cdef class Stepper:
         self.forget()
         return found
 
-    cdef i64 count_candidates(self, const i64 *seeds, i64 count, Choice choice) except -1 nogil:
+    cdef i64 count_candidates(
+        self, const i64 *seeds, i64 count, TargetFilter choice
+    ) except -1 nogil:
         """How many vertices the filters leave, so that no search goes on for more."""
         cdef i64 i, j, barred = 0
         cdef OutArcs arcs
@@ -156,7 +160,7 @@ cdef class Stepper:
             self.marks[self.queue[i]] = 0
         return max(0, choice.count - barred)
 
-    cdef inline i64 bar(self, u32 vertex, Choice choice, i64 size) noexcept nogil:
+    cdef inline i64 bar(self, u32 vertex, TargetFilter choice, i64 size) noexcept nogil:
         """Put a vertex in the queue, once, if it would else be allowed. Returns the new size."""
         if self.marks[vertex] or not choice.allows(vertex):
             return size
@@ -231,7 +235,7 @@ cdef class Stepper:
         const i64 *seeds,
         const double *weights,
         i64 count,
-        Choice choice,
+        TargetFilter choice,
         i64 k,
         Effort how,
         double tolerance,
@@ -319,7 +323,7 @@ cdef class Stepper:
             count += before == 0
         self.summed_count = count
 
-    cdef i64 take_best(self, Choice choice, i64 k, double scale) noexcept nogil:
+    cdef i64 take_best(self, TargetFilter choice, i64 k, double scale) noexcept nogil:
         """Move the `k` best of `sums` that may be chosen to `best`, in order, and clear `sums`."""
         cdef Heap heap = Heap(&self.best[0], &self.best_scores[0], 0, k)
         cdef double *sums = &self.sums[0]

@@ -1,8 +1,8 @@
-# Part of steps.pyx: which targets an answer may hold, and picking the best of them.
+# Part of push.pyx: which targets an answer may hold, and picking the best of them.
 
 
 @cython.final
-cdef class Choice:
+cdef class TargetFilter:
     """`allowed` is a bitmap of the vertices, or None for all, and has `allowed_count` of them.
 
     `excluded` ascends, or is None.
@@ -51,8 +51,8 @@ def copy_rows(
     const Score[::1] stored,
     const i64[::1] row_places,
     const i64[::1] places,
-    Choice choice,
-    Tables graph,
+    TargetFilter choice,
+    TodaysGraph graph,
     i64[:, ::1] targets,
     float[:, ::1] scores,
     i64[::1] lengths,
@@ -88,7 +88,7 @@ def copy_rows(
                     size += 1
 
 
-def choose(const i64[::1] targets, const i64[::1] seeds, Choice choice, Tables graph):
+def choose(const i64[::1] targets, const i64[::1] seeds, TargetFilter choice, TodaysGraph graph):
     """Whether each of some ascending targets may be chosen. `graph` is as for `copy_rows`."""
     chosen = np.empty(targets.shape[0], np.uint8)
     cdef u8[::1] is_chosen = chosen
