@@ -87,7 +87,7 @@ def _additions(vertices: Vertices, edges: Graph | None) -> Batch:
     numbers[unknown] = len(vertices) + places
     if len(vertices) + len(new) > MAX_VERTICES:
         raise InputError(f"the graph would have more than {MAX_VERTICES:,} vertices, the limit.")
-    weights = weights_as_given(edges.weights, edges.offsets, edges.degrees)
+    weights = weights_as_given(edges.arc_weights(0, edges.vertices), edges.offsets, edges.degrees)
     return Batch(_arcs(numbers[_sources(edges)], numbers[edges.targets], weights), new)
 
 
