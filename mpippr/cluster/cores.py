@@ -47,15 +47,20 @@ def cores_of(
         found = re.match(r"\s*(\d+)", environment.get(name, ""))
         return int(found[1]) if found else 0
 
-    users = Counter(core for affinity in all_on_node for core in affinity)
-    limits = [int(sum(Fraction(1, users[core]) for core in ours)), MAX_THREADS]
+    # A second thread on a core would halve the cache that each kernel is sized for.
+    core_of = {cpu: _core_of(cpu, root) for cpu in ours.union(*all_on_node)}
+    users = Counter(core for cpus in all_on_node for core in {core_of[cpu] for cpu in cpus})
+    share = sum(Fraction(1, users[core]) for core in {core_of[cpu] for cpu in ours})
+    limits = [int(share), MAX_THREADS]
     ranks = max(len(all_on_node), *map(number, _LOCAL_SIZES))
     if ranks > len(all_on_node):  # the launcher's other processes may have the same cores
         limits.append(len(users) // ranks)
     limits += [int(quota / ranks) for quota in _cgroup_quotas(root)]
     if for_task := number("SLURM_CPUS_PER_TASK"):
-        tasks = number("SLURM_STEP_TASKS_PER_NODE") or number("SLURM_TASKS_PER_NODE") or 1
-        limits += [for_task, for_task * tasks // ranks]
+        limits.append(for_task)
+    # Only this describes the job. An mpiexec starts a step of one task a node for all its ranks.
+    if for_nodes := re.findall(r"(?:^|,)(\d+)", environment.get("SLURM_JOB_CPUS_PER_NODE", "")):
+        limits.append(min(map(int, for_nodes)) // ranks)
     if for_process := number("OMP_NUM_THREADS"):
         limits.append(for_process)
     return max(1, min(limits))
@@ -80,6 +85,12 @@ def _affinity() -> set[int]:
     if hasattr(os, "sched_getaffinity"):
         return os.sched_getaffinity(0)
     return set(range(os.cpu_count() or 1))
+
+
+def _core_of(cpu: int, root: Path) -> str:
+    """A name that the hardware threads of one core have in common."""
+    siblings = root / f"sys/devices/system/cpu/cpu{cpu}/topology/thread_siblings_list"
+    return read_text(siblings) or str(cpu)
 
 
 def _cgroup_quotas(root: Path) -> Iterator[float]:

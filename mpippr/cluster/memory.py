@@ -39,10 +39,11 @@ def node_limits(environment: Mapping[str, str], root: Path) -> Iterator[tuple[in
         yield allocation * MIB, "the Slurm allocation"
 
     for folder, version in cgroup_folders(root, "memory"):
-        name = "memory.max" if version == 2 else "memory.limit_in_bytes"
-        value = read_text(folder / name).strip()
-        if value.isdecimal():
-            yield int(value), "the cgroup limit"
+        # Above memory.high a job is not killed, but throttled until it hardly moves.
+        for name in ("memory.max", "memory.high") if version == 2 else ("memory.limit_in_bytes",):
+            value = read_text(folder / name).strip()
+            if value.isdecimal():
+                yield int(value), "the cgroup limit"
 
 
 def peak_resident() -> int:
