@@ -1,18 +1,15 @@
-"""Joining the ranks that a launcher started, and finding the launcher that fits the MPI library."""
+"""Joining the ranks that a launcher started, or finding that this process is alone."""
 
 import os
 import re
-import shutil
-import socket
-import subprocess
+import stat
 import sys
-import sysconfig
 import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from mpippr.cluster.budget import MIB, format_size
+from mpippr.cluster import processes
 from mpippr.cluster.group import Group
 from mpippr.support.errors import ResourceError
 
@@ -21,26 +18,9 @@ _OPEN_MPIEXEC = "Open MPI's mpiexec"
 _PMI_VARIABLES = ("PMI_SIZE", "PMI_RANK", "PMI_FD", "PMI_JOBID")
 # These launchers do not say how many ranks there are.
 _OTHER_RANKS = ("PALS_RANKID", "PMIX_RANK", "PMI_RANK", "PMI_ID", "MV2_COMM_WORLD_RANK")
-# By these an mpiexec finds the other nodes of a Slurm, PBS, LSF or Grid Engine job, or of a user.
-_ALLOCATION = re.compile(
-    r"SLURM_(JOB_?ID|(JOB_)?NODELIST)|PBS_(JOBID|NODEFILE)|LSB_(JOBID|(MCPU_)?HOSTS)|PE_HOSTFILE"
-    r"|(I_MPI_)?HYDRA_(HOST_FILE|RMK|LAUNCHER\w*|BOOTSTRAP\w*)|(OMPI|PRTE)_MCA_\w*hostfile"
-)
-# Unless told, Intel MPI and MVAPICH tie each rank to some cores, which its threads would share.
-_UNBOUND = {"I_MPI_PIN": "0", "MV2_ENABLE_AFFINITY": "0"}
-_SHARED_MEMORY = "/dev/shm"
-# Enough for MPICH, which takes 5.2 MiB a rank.
-_SHARED_BYTES, _SHARED_BYTES_PER_RANK = 16 * MIB, 6 * MIB
-_NO_MPI = (
-    "Load your site's MPI module or, on a laptop, run `pip install mpich`. "
-    "Without a launcher mpippr runs as one process and needs no MPI."
-)
-_ASK_LIBRARY = """
-import mpi4py
-mpi4py.rc.initialize = False
-from mpi4py import MPI
-print(MPI.get_vendor()[0])
-"""
+# These say which rank of which launch a process is, or descends from.
+_IDENTITY = (*_OTHER_RANKS, "OMPI_COMM_WORLD_RANK", "SLURM_PROCID", "SLURM_STEP_ID")
+_LAUNCHERS = re.compile(r"hydra|mpiexec|mpirun|orte|prte")
 
 
 class Launch(NamedTuple):
@@ -51,12 +31,7 @@ class Launch(NamedTuple):
     launcher: str
 
 
-class Mpiexec(NamedTuple):
-    """How to start copies of this Python on this machine."""
-
-    command: list[str]
-    environment: dict[str, str]
-    ranks: int
+_ALONE = Launch(0, 1, "")
 
 
 class Unheard(ResourceError):
@@ -65,6 +40,10 @@ class Unheard(ResourceError):
 
 def launched() -> Launch:
     """How this process was started. Starts no MPI."""
+    return _ALONE if is_child_of_a_rank() else _announced_launch()
+
+
+def _announced_launch() -> Launch:
     # The innermost launcher comes first: mpiexec may itself use srun to reach the nodes.
     if size := _number("OMPI_COMM_WORLD_SIZE"):
         return Launch(_number("OMPI_COMM_WORLD_RANK") or 0, size, _OPEN_MPIEXEC)
@@ -78,7 +57,31 @@ def launched() -> Launch:
         if rank in os.environ and (not tasks or _number(rank) or on_node > 1):
             name = "Cray PALS" if rank == "PALS_RANKID" else "the launcher"
             return Launch(_number(rank) or 0, None, name)
-    return Launch(0, 1, "")
+    return _ALONE
+
+
+def is_child_of_a_rank() -> bool:
+    """Whether the launcher's variables were inherited from a program that is the rank itself.
+
+    A script between the launcher and this process is no such program: it has no MPI library, and
+    it passes on the socket by which MPICH reaches the launcher.
+    """
+    if not any(name in os.environ for name in _IDENTITY):
+        return False
+    descriptor = _number("PMI_FD")
+    lacks_socket = descriptor is not None and not _is_socket(descriptor)
+    if not os.path.isdir("/proc/self"):  # as on macOS
+        return lacks_socket
+    for process in processes.ancestors():
+        theirs = processes.environment_of(process)
+        is_same_rank = all(theirs.get(name) == os.environ.get(name) for name in _IDENTITY)
+        if not is_same_rank or _LAUNCHERS.match(processes.name_of(process)):
+            break
+        if processes.has_loaded_mpi(process):
+            return True
+        if lacks_socket and _is_socket(process / f"fd/{descriptor}"):
+            return True
+    return False
 
 
 def world() -> Group:
@@ -94,10 +97,8 @@ def world() -> Group:
     mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
     try:
         from mpi4py import MPI
-    except (ImportError, RuntimeError):
-        raise ResourceError(
-            f"{launch.launcher} started this, but no MPI library loads. {_NO_MPI}"
-        ) from None
+    except (ImportError, RuntimeError) as error:
+        raise no_library(f"{launch.launcher} started this", str(error)) from None
     library = MPI.get_vendor()[0]
     if _would_abort(library, launch.launcher):
         raise _mismatch(library, launch)
@@ -109,6 +110,17 @@ def world() -> Group:
     if expects_others and MPI.COMM_WORLD.Get_size() == 1:
         raise _mismatch(library, launch)
     return Group(MPI.COMM_WORLD)
+
+
+def no_library(need: str, failure: str) -> ResourceError:
+    """With the loader's reasons, but not the usual places in which it merely found no library."""
+    no_news = r"cannot load MPI library|(\S*/)?libmpi\.so[.\d]*: cannot open .*No such file.*|"
+    reasons = [line for line in failure.splitlines() if not re.fullmatch(no_news, line)]
+    why = f" ({'; '.join(dict.fromkeys(reasons))})" if reasons else ""
+    return ResourceError(
+        f"{need}, but no MPI library loads{why}. Load your site's MPI module or, on a laptop, run "
+        "`pip install mpich`. Without a launcher mpippr runs as one process and needs no MPI."
+    )
 
 
 def _would_abort(library: str, launcher: str) -> bool:
@@ -135,84 +147,19 @@ def _mismatch(library: str, launch: Launch) -> ResourceError:
     return ResourceError(message) if _all_expect_others(launch) else Unheard(message)
 
 
-def mpiexec(ranks: int) -> Mpiexec:
-    """The launcher that matches the MPI library, for so many ranks that may each use any core."""
-    if launched().size != 1:
-        raise ResourceError(
-            "this process is already one of several ranks, and cannot start more. "
-            "Drop -n. A Python program can pass `comm` instead."
-        )
-    # Loading the library here would change how the caller's own import of it behaves.
-    library = _output(sys.executable, "-c", _ASK_LIBRARY).strip()
-    if not library:
-        raise ResourceError(f"{ranks} ranks need an MPI library, and none loads. {_NO_MPI}")
-    path, version = _find_mpiexec(library)
-    if library == "Open MPI":
-        flags = ["--oversubscribe", "--bind-to", "none"]
-    elif "HYDRA" in version:
-        flags = ["-launcher", "fork", "-hosts", "localhost"]
-    else:  # Intel's and Cray's
-        flags = ["-hosts", socket.gethostname()]
-    command = [path, *flags, "-n", str(ranks), sys.executable]
-    return Mpiexec(command, _UNBOUND | _environment_for(path), ranks)
-
-
-def _find_mpiexec(library: str) -> tuple[str, str]:
-    """The path of the library's own mpiexec, and what it says of its version."""
-    is_open = library == "Open MPI"
-    folders = [sysconfig.get_path("scripts"), str(Path(sys.executable).parent), *os.get_exec_path()]
-    for folder in dict.fromkeys(folders):
-        for name in ("mpiexec", "mpiexec.openmpi" if is_open else "mpiexec.mpich"):
-            if path := shutil.which(name, path=folder):
-                version = _output(path, "--version")
-                if is_open == bool(re.search("Open ?(MPI|RTE)|open-mpi", version)):
-                    return path, version
-    raise ResourceError(
-        f"no mpiexec of {library} is on the PATH. Add it, or run `pip install mpich`."
-    )
-
-
-def shared_memory_advice(ranks: int) -> str:
-    """What to do if this machine may have too little shared memory for so many ranks, or else "".
-
-    MPI itself then ends with a bus error or the like, and does not name the cause.
-    """
-    if not os.path.isdir(_SHARED_MEMORY):  # macOS has no such folder
-        return ""
-    wanted = _SHARED_BYTES + ranks * _SHARED_BYTES_PER_RANK
-    free = shutil.disk_usage(_SHARED_MEMORY).free
-    if not os.access(_SHARED_MEMORY, os.W_OK):
-        fault = "cannot be written"
-    elif free < wanted:
-        fault = f"has {format_size(free)} free"
-    else:
-        return ""
-    return (
-        f"MPI may have lacked shared memory: {_SHARED_MEMORY} {fault}, and {ranks} ranks can need "
-        f"{format_size(wanted)}. Give it more, as with `docker run --shm-size=1g`, or use fewer "
-        "ranks. One rank needs none."
-    )
-
-
 def ends_on_terminal() -> bool:
     """Whether standard error reaches a terminal, perhaps through the pipes of a local mpiexec."""
     if sys.stderr.isatty():
         return True
-    process, terminal = Path(f"/proc/{os.getppid()}"), False
+    terminal = False
     try:
-        while re.match(r"hydra|mpiexec|mpirun|orte|prte", (process / "comm").read_text()):
+        for process in processes.ancestors():
+            if not _LAUNCHERS.match(processes.name_of(process)):
+                break
             terminal = _is_terminal(process / "fd/2")
-            process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
     except OSError:
         return False
     return terminal
-
-
-def _environment_for(launcher: str) -> dict[str, str]:
-    """Ours, without what leads to other nodes. Cray PALS starts nothing outside a job."""
-    if "pals" in Path(launcher).resolve().parts:
-        return dict(os.environ)
-    return {name: value for name, value in os.environ.items() if not _ALLOCATION.fullmatch(name)}
 
 
 def _pmi_is_inherited() -> bool:
@@ -247,10 +194,12 @@ def _is_terminal(descriptor: Path) -> bool:
     return os.readlink(descriptor).startswith(("/dev/pts/", "/dev/tty"))
 
 
+def _is_socket(descriptor: int | Path) -> bool:
+    with suppress(OSError):
+        return stat.S_ISSOCK(os.stat(descriptor).st_mode)
+    return False
+
+
 def _number(name: str) -> int | None:
     value = os.environ.get(name, "")
     return int(value) if value.isdecimal() else None
-
-
-def _output(*command: str) -> str:
-    return subprocess.run(command, capture_output=True, text=True, check=False).stdout

@@ -21,6 +21,7 @@ from typing import IO, Any
 from mpippr.cluster import launch, processes
 from mpippr.cluster.budget import UNLIMITED, Budget
 from mpippr.cluster.group import Group
+from mpippr.cluster.mpiexec import Mpiexec, find_launcher, shared_memory_advice
 from mpippr.cluster.stopping import Stop
 from mpippr.job.guards import stoppable
 from mpippr.job.request import Request
@@ -36,7 +37,7 @@ Task = Callable[[Any, Request, Group, Stop], Any]
 
 def run_on(ranks: int, task: Task, graph: Any, request: Request, stop: Stop) -> Any:
     """Run a collective task to its end. Returns or raises what it did on rank 0."""
-    mpiexec, alone = launch.mpiexec(ranks), Group()
+    mpiexec, alone = find_launcher(ranks), Group()
     budget = Budget(request.memory) if request.memory else UNLIMITED
     stop.deadline = time.monotonic() + request.time_limit
     with spooled(graph, request.out, alone, stop) as readable:
@@ -51,7 +52,7 @@ def run_on(ranks: int, task: Task, graph: Any, request: Request, stop: Stop) -> 
 
 
 def _run_with(
-    mpiexec: launch.Mpiexec, task: Task, shares: Iterable[Any], request: Request, stop: Stop
+    mpiexec: Mpiexec, task: Task, shares: Iterable[Any], request: Request, stop: Stop
 ) -> Any:
     with tempfile.TemporaryDirectory(prefix="mpippr-") as name:
         folder = Path(name)
@@ -72,16 +73,14 @@ def _run_with(
         raise Stopped(f"stopped by {stop.reason}. Run this again to go on.")
     sentences = [
         f"mpiexec ended with status {status} before the job did.",
-        launch.shared_memory_advice(mpiexec.ranks),
+        shared_memory_advice(mpiexec.ranks),
         "If a rank was killed, run this again to go on.",
         output,
     ]
     raise ResourceError(" ".join(filter(None, sentences)))
 
 
-def _start(
-    mpiexec: launch.Mpiexec, folder: Path, log: IO[str], quiet: bool
-) -> subprocess.Popen[bytes]:
+def _start(mpiexec: Mpiexec, folder: Path, log: IO[str], quiet: bool) -> subprocess.Popen[bytes]:
     """Start the ranks, each in `serve`."""
     # The ranks must import this very package, whatever their working directory holds.
     job = str(folder), os.getpid(), processes.birth(os.getpid())

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mpippr.cluster import launch
 from mpippr.cluster.group import STAGING_BYTES, Group, Transfer
+from mpippr.cluster.mpiexec import find_launcher
 
 KIB, MIB, GIB = 1 << 10, 1 << 20, 1 << 30
 SIZES = {"1 KiB": KIB, "32 KiB": 32 * KIB, "1 MiB": MIB, "16 MiB": 16 * MIB}
@@ -26,7 +26,7 @@ TWO_NODES = Path(__file__).parents[1] / "system" / "two_nodes.sh"
 
 def collectives(bench):
     """Open MPI needs Debian's openmpi-bin, and TCP needs root and iproute2."""
-    own = launch.mpiexec(2)
+    own = find_launcher(2)
     _table(bench, "this environment's MPI", own.command, own.environment)
     if shutil.which("mpiexec.openmpi"):
         command = ["mpiexec.openmpi", "--allow-run-as-root", "-n", "2", sys.executable]

@@ -8,8 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from mpippr.cluster import launch
+import mpippr
 from mpippr.cluster.launch import launched
+from mpippr.cluster.mpiexec import Mpiexec, find_launcher
+from mpippr.job import spawn
 
 NO_MPI = {"MPI4PY_LIBMPI": "absent.so"}
 
@@ -136,7 +138,7 @@ def test_ctrl_c_lets_a_slow_save_end_and_does_not_reach_the_launcher(python_comm
 
 
 def test_n_leaves_each_rank_all_cores():
-    mpiexec = launch.mpiexec(2)
+    mpiexec = find_launcher(2)
     code = (
         "import os; from mpi4py import MPI\n"
         "cores = os.sched_getaffinity(0) if hasattr(os, 'sched_getaffinity') else ()\n"
@@ -149,10 +151,10 @@ def test_n_leaves_each_rank_all_cores():
 
 @pytest.mark.parametrize(("free", "advised"), [(1 << 20, True), (1 << 30, False)])
 def test_a_crash_with_little_shared_memory_gets_the_remedy(command, monkeypatch, free, advised):
-    crashing = launch.Mpiexec(["sh", "-c", "echo Bus error; exit 7"], dict(os.environ), 2)
+    crashing = Mpiexec(["sh", "-c", "echo Bus error; exit 7"], dict(os.environ), 2)
     usage = shutil.disk_usage(".")._replace(free=free)
-    monkeypatch.setattr(launch, "mpiexec", lambda ranks: crashing)
-    monkeypatch.setattr(launch, "_SHARED_MEMORY", os.getcwd())
+    monkeypatch.setattr(spawn, "find_launcher", lambda ranks: crashing)
+    monkeypatch.setattr("mpippr.cluster.mpiexec._SHARED_MEMORY", os.getcwd())
     monkeypatch.setattr(shutil, "disk_usage", lambda path: usage)
     said = command("run", "g.txt", "-o", "out", "-n", 2, status=1).err
     assert "status 7" in said and "Bus error" in said
@@ -174,3 +176,41 @@ def test_n_starts_ranks(cli):
 def test_a_usage_error_is_said_once(cli):
     done = cli("run", "g.txt", "--nonsense", ranks=3, check=False)
     assert (done.returncode, done.stderr.count("--nonsense")) == (2, 1)
+
+
+@pytest.mark.parametrize("flags", [["-n", 2], []])
+def test_the_loaders_reason_is_passed_on(cli, flags):
+    Path("libmpi.so.12").write_text("not a library, but long enough to be read as one" * 9)
+    env = {"MPI4PY_LIBMPI": os.getcwd()} | ({} if flags else {"PMI_SIZE": "2"})
+    said = cli("run", "g.txt", "-o", "out", *flags, env=env, check=False).stderr
+    assert said.count("\n") == 1 and "libmpi.so.12: " in said and "libmpi.so.40" not in said
+
+
+JOB_OF_A_RANK = """
+import os, subprocess, sys
+from mpi4py import MPI
+
+def run(name, flags=""):
+    return f"{sys.executable} -m mpippr run g.txt -q -o {name}-{MPI.COMM_WORLD.rank} {flags}"
+
+subprocess.run(run("child").split(), check=True)
+assert os.system(run("shell") + " && true") == 0  # this one inherits the launcher's socket
+if MPI.COMM_WORLD.rank == 1:
+    subprocess.run(run("ranks", "-n 2").split(), check=True)
+    refused = subprocess.run(run("bad", "--alpha 7").split(), capture_output=True, text=True)
+    assert "--alpha" in refused.stderr
+MPI.COMM_WORLD.Barrier()
+"""
+
+
+def test_a_command_that_a_rank_starts_is_a_job_of_its_own(python):
+    python("-c", JOB_OF_A_RANK, ranks=2)
+    ranks = {path.name: mpippr.open(path).info["ranks"] for path in Path().glob("*-[01]")}
+    assert ranks == {"child-0": 1, "child-1": 1, "shell-0": 1, "shell-1": 1, "ranks-1": 2}
+
+
+def test_a_script_between_the_launcher_and_the_command_is_no_rank(python_command):
+    *launcher, python = python_command(2)
+    script = f"{python} -m mpippr run g.txt -q -o out && true"
+    subprocess.run([*launcher, "sh", "-c", script], check=True, timeout=60)
+    assert mpippr.open("out").info["ranks"] == 2

@@ -111,7 +111,7 @@ def test_every_flag_in_a_message_becomes_a_keyword():
     keywords = {name for function in functions for name in inspect.signature(function).parameters}
     package, named = Path(mpippr.__file__).parent, set()
     for path in package.glob("*/**/*.py"):
-        if path.parent.name == "cli" or path.stem in ("generate", "launch"):
+        if path.parent.name == "cli" or path.stem in ("generate", "launch", "mpiexec"):
             continue  # these speak of other commands, and of srun
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Constant) and isinstance(node.value, str):

@@ -17,7 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import mpippr
-from mpippr.cluster.launch import mpiexec
+from mpippr.cluster.mpiexec import find_launcher
 
 KILLS, PATIENCE = 50, 60  # kills for each engine
 OFTEN = ["--checkpoint-seconds", "0.05", "--quiet"]
@@ -45,13 +45,13 @@ def exported():
 
 def timed(words):
     began = time.monotonic()
-    subprocess.run([*mpiexec(2).command, "-m", "mpippr", *words], check=True)
+    subprocess.run([*find_launcher(2).command, "-m", "mpippr", *words], check=True)
     return time.monotonic() - began
 
 
 def was_killed(words, ranks, seconds, rng):
     """Run a command, and kill one of its ranks or all if it takes longer than so many seconds."""
-    command = [*mpiexec(ranks).command, "-m", "mpippr", *words]
+    command = [*find_launcher(ranks).command, "-m", "mpippr", *words]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as job:
         with suppress(subprocess.TimeoutExpired):
             job.wait(seconds)
