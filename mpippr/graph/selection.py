@@ -8,14 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpippr._ext import parse
 from mpippr.cluster.group import Group
+from mpippr.graph.label_lists import LabelList
 from mpippr.graph.model import Graph
-from mpippr.read import columns
 from mpippr.read.files import require_file
 from mpippr.read.limits import limited
-from mpippr.read.parts import BLOCK_EDGES, Fault
-from mpippr.read.streams import Stream
+from mpippr.read.parts import BLOCK_EDGES
 from mpippr.support.display import nearest
 from mpippr.support.errors import InputError
 
@@ -53,12 +51,14 @@ def select(flag: str, choice: Any, graph: Graph, encoding: str | None, group: Gr
     if choice is None:
         return Selection(graph.vertices)
     bitmap = np.zeros((graph.vertices + 7) // 8, np.uint8)
+    naming = _Naming(graph, group)
     if is_file(choice):
-        blocks = _listed_in(os.fsdecode(choice), graph, encoding, group)
+        require_file(path := os.fsdecode(choice))
+        blocks = LabelList(path, naming, encoding=encoding, warns=group.rank == 0).vertices()
     elif isinstance(choice, str):
         blocks = _side(flag, choice, graph)
     else:
-        blocks = _given(flag, choice, graph, group)
+        blocks = _given(flag, choice, naming)
     with limited(group.watch):
         for vertices in blocks:
             np.bitwise_or.at(bitmap, vertices >> 3, (1 << (vertices & 7)).astype(np.uint8))
@@ -80,83 +80,32 @@ def _side(flag: str, side: str, graph: Graph) -> Iterator[np.ndarray]:
         yield np.arange(start, min(start + BLOCK_EDGES, vertices.stop))
 
 
-def _given(flag: str, labels: Iterable[Any], graph: Graph, group: Group) -> Iterator[np.ndarray]:
-    for block in _blocks(labels):
-        vertices = graph.find(block, group)
+def _given(flag: str, labels: Iterable[Any], naming: "_Naming") -> Iterator[np.ndarray]:
+    rest = iter(labels)
+    while block := list(islice(rest, BLOCK_EDGES)):
+        vertices = naming.find(block)
         if vertices.min() < 0:
-            raise _unknown(flag, block[vertices.argmin()], graph, group)
+            raise InputError(f"{flag}: {naming.unknown(str(block[vertices.argmin()]))}")
         yield vertices
 
 
-def _listed_in(path: str, graph: Graph, encoding: str | None, group: Group) -> Iterator[np.ndarray]:
-    """A line that is no label may be a comment or, before all labels, the column's name."""
-    require_file(path)
-    stream, started = Stream.detect(path, None), False
-    for block in _blocks(_lines(stream, encoding)):
-        vertices = graph.find([_unquoted(line) for _, line in block], group)
-        unknown = np.flatnonzero(vertices < 0)
-        # A spreadsheet pads its rows with delimiters.
-        bare = [_unquoted(block[i][1].rstrip(",; \t")) for i in unknown]
-        vertices[unknown] = graph.find(bare, group)
-        for place, label in zip(unknown.tolist(), bare, strict=True):
-            if vertices[place] >= 0 or label[:1] in ("", "#", "%", "\x1a"):
-                continue
-            if started or vertices[: place + 1].max() >= 0 or not _is_heading(label):
-                raise _unknown(f"{path}:{stream.line_at(block[place][0])[0]}", label, graph, group)
-            started = True
-        started |= bool(vertices.max() >= 0)
-        yield vertices[vertices >= 0]
+class _Naming:
+    """The labels of a graph, of which each rank holds a run. All methods are collective."""
 
+    def __init__(self, graph: Graph, group: Group) -> None:
+        self._graph, self._group, self.is_text = graph, group, graph.labels.is_text
 
-def _lines(stream: Stream, encoding: str | None) -> Iterator[tuple[int, str]]:
-    """The position and the trimmed text of each line that is not blank."""
-    try:
-        for position, text in stream.blocks():
-            for line in text.splitlines(keepends=True):
-                if len(line) > parse.MAX_LINE:
-                    raise Fault(position, "line", "the line is too long. Write one label a line.")
-                if label := _decoded(line, position, encoding).strip(" \t\r\n\xa0\ufeff"):
-                    yield position, label
-                position += len(line)
-    except Fault as fault:
-        line_number = "" if fault.name == "archive" else f":{stream.line_at(fault.position)[0]}"
-        raise InputError(f"{stream.path}{line_number}: {fault.detail}") from None
+    def find(self, names: list[Any]) -> np.ndarray:
+        return self._graph.find(names, self._group)
 
+    def nearest(self, name: str) -> str | None:
+        return nearest(name, filter(None, self._group.allgather(self._graph.labels.nearest(name))))
 
-def _decoded(line: bytes, position: int, encoding: str | None) -> str:
-    for codec in ("utf-8", encoding or "utf-8"):
-        try:
-            return line.decode(codec)
-        except UnicodeDecodeError:
-            if line.startswith((b"#", b"%")):
-                return line.decode(errors="replace")
-    raise Fault(position, "line", "the label is not valid UTF-8. Give the file's --encoding.")
-
-
-def _unquoted(line: str) -> str:
-    if line.startswith('"'):
-        fields = parse.split(line.encode() + b"\n", 0, ord("\t"), False)[0]
-        if fields is not None and len(fields) < 2:
-            return b"".join(fields).decode()
-    return line
-
-
-def _is_heading(label: str) -> bool:
-    return columns.is_column_name(label) or columns.is_column_name(label.removesuffix("s"))
-
-
-def _blocks(items: Iterable[Any]) -> Iterator[list[Any]]:
-    rest = iter(items)
-    while block := list(islice(rest, BLOCK_EDGES)):
-        yield block
-
-
-def _unknown(where: str, label: Any, graph: Graph, group: Group) -> InputError:
-    """Collective."""
-    near = nearest(str(label), filter(None, group.allgather(graph.labels.nearest(str(label)))))
-    hint = "" if near is None else f"Did you mean {near!r}? "
-    form = "" if graph.left is None else ", as left:ID or right:ID"
-    return InputError(
-        f"{where}: {str(label)[:80]!r} is not a vertex of {graph.summary['name']}. "
-        f"{hint}Give one label of the graph at a time{form}, or remove it."
-    )
+    def unknown(self, name: str) -> str:
+        near = self.nearest(name)
+        hint = "" if near is None else f"Did you mean {near!r}? "
+        form = "" if self._graph.left is None else ", as left:ID or right:ID"
+        return (
+            f"{name[:80]!r} is not a vertex of {self._graph.summary['name']}. "
+            f"{hint}Give one label of the graph at a time{form}, or remove it."
+        )

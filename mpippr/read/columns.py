@@ -28,6 +28,10 @@ _FILLER = {"id", "ids", "node", "vertex", "name", "label", "index", "idx"}
 _ENTITY = _FILLER | {"person", "friend", "neighbor", "neighbour", "author", "gene", "protein"}
 _WEIGHT = {"weight", "weights", "edgeweight", "wt", "w", "gewicht"}
 _AMOUNT = {"count", "counts", "value", "rating", "score"}
+_MEASURE = {"strength", "amount", "capacity", "cost", "distance", "dist", "length", "flow", "sim"}
+_MEASURE |= {"frequency", "freq", "probability", "prob", "similarity", "volume", "confidence"}
+_MEASURE |= {"n", "num", "number", "total", "multiplicity", "val", "data", "duration", "p"}
+_MEASURE |= {"weight", "weights", "count", "counts", "value", "score", "rating", "rate"}
 _ID = {"id", "ids", "index", "idx", "key"}
 _TIME = {"time", "timestamp", "date", "datetime", "ts", "unixts", "year", "epoch", "at", "since"}
 # Neo4j, Neptune and RecBole put a role or a type behind a name.
@@ -76,6 +80,11 @@ def is_weight(name: str) -> bool:
     """Whether a column of this name holds weights."""
     parts = words(name)
     return "".join(parts) in _WEIGHT | _AMOUNT or parts[-1:] in (["score"], ["weight"])
+
+
+def is_measure(name: str) -> bool:
+    """Whether a column of this name holds amounts, which may or may not be weights."""
+    return not _MEASURE.isdisjoint(words(name))
 
 
 def is_time(name: str) -> bool:

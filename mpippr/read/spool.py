@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from zipfile import ZipInfo
 
 from mpippr.support.errors import InputError, ResourceError, Stopped
 from mpippr.support.files import LOCK, temporary_name, writing
@@ -30,8 +31,24 @@ class Spooled(str):
     copy: str
 
 
+class Inner(str):
+    """Reads as a name for messages, of something that is within the input `outer`."""
+
+    outer: str
+    contents: bytes | ZipInfo | None  # in memory, a member of a zip archive, or else all of `outer`
+
+    @staticmethod
+    def of(name: str, outer: str, contents: bytes | ZipInfo | None = None) -> Inner:
+        """Give a name to these contents."""
+        inner = Inner(name)
+        inner.outer, inner.contents = outer, contents
+        return inner
+
+
 def location(path: str) -> str:
-    """Where to open an input."""
+    """Where an input is on the disk."""
+    if isinstance(path, Inner):
+        return location(path.outer)
     return path.copy if isinstance(path, Spooled) else path
 
 

@@ -11,10 +11,6 @@ from mpippr.read.parts import quoted
 
 _CATEGORY = {"relation", "relationship", "rel", "predicate", "interaction", "edgetype", "type"}
 _CATEGORY |= {"label", "kind", "class", "category", "layer", "group", "color", "sign"}
-_MEASURE = {"strength", "amount", "capacity", "cost", "distance", "dist", "length", "flow", "sim"}
-_MEASURE |= {"frequency", "freq", "probability", "prob", "similarity", "volume", "confidence"}
-_MEASURE |= {"n", "num", "number", "total", "multiplicity", "val", "data", "duration", "p"}
-_MEASURE |= {"weight", "weights", "count", "counts", "value", "score", "rating", "rate"}
 
 
 def wrong_end(sample: RowSample) -> Found:
@@ -161,7 +157,7 @@ def no_weights(sample: RowSample) -> Found:
     column, found = sample[weight], {"column": sample.shown(weight), "number": weight + 1}
     names = sample.titles or sample.comment
     name = names[weight] if names else ""
-    if columns.is_weight(name) or not _MEASURE.isdisjoint(columns.words(name)):
+    if columns.is_weight(name) or columns.is_measure(name):
         return None
     is_header = sample.titles or all(map(columns.may_name_an_end, (names or ())[:2]))
     if (

@@ -6,14 +6,16 @@ import importlib
 import io
 import lzma
 import re
+import struct
 import sys
+import zipfile
 import zlib
 from collections.abc import Iterator
 from typing import Any
 
 from mpippr.read import limits
 from mpippr.read.parts import Fault
-from mpippr.read.spool import location
+from mpippr.read.spool import Inner, location
 from mpippr.support.errors import InputError
 
 ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
@@ -23,6 +25,7 @@ _MAGIC = {
     "xz": rb"\xfd7zXZ\x00",
     "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
 }
+DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _INPUT_BYTES = 1 << 16
 _HEADER_BYTES = 64
 _USUAL_WINDOW = 8 << 20  # part of the room for work
@@ -34,18 +37,34 @@ def compression_of(head: bytes) -> str | None:
     return next((name for name, magic in _MAGIC.items() if re.match(magic, head)), None)
 
 
+def opened(path: str) -> Any:
+    """An input as a binary file."""
+    if not isinstance(path, Inner):
+        return _Watched(location(path))
+    if isinstance(path.contents, bytes):
+        return io.BytesIO(path.contents)
+    file, member = opened(path.outer), path.contents
+    if member is None:
+        return file
+    # ZipFile would read the list of all members again for each. A member's own header ends with
+    # the lengths of its name and of its extra field.
+    file.seek(member.header_offset + 26)
+    file.seek(sum(struct.unpack("<HH", file.read(4).ljust(4))), io.SEEK_CUR)
+    return zipfile.ZipExtFile(file, "r", member, None, close_fileobj=True)
+
+
 def chunks(path: str, compression: str | None, start: int, size: int) -> Iterator[bytes]:
     """A file's contents, `size` bytes at a time. Only a plain file can `start` in the middle."""
-    damage: tuple[type[Exception], ...] = (EOFError, OSError, zlib.error, lzma.LZMAError)
+    damage: tuple[type[Exception], ...] = DAMAGE
     if compression == "zstd":
         damage += (importlib.import_module(ZSTD).ZstdError,)
     try:
-        with _Watched(location(path)) as raw:
+        with opened(path) as raw:
             raw.seek(start)
             file: Any = raw
             if compression == "gzip":
                 file = gzip.GzipFile(fileobj=io.BufferedReader(raw, _INPUT_BYTES))
-            elif compression:
+            elif compression in _MAGIC:
                 file = _Streams(raw, compression, path)
             while chunk := file.read(size):
                 limits.check_stop()
@@ -56,7 +75,7 @@ def chunks(path: str, compression: str | None, start: int, size: int) -> Iterato
         raise Fault(
             sys.maxsize,
             "archive",
-            f"the {compression} archive is cut off or damaged ({error}). "
+            f"the {compression or 'zip'} archive is cut off or damaged ({error}). "
             "Copy or download it again.",
         ) from None
 

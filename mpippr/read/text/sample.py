@@ -25,6 +25,7 @@ _BLANK = re.compile(rb"(?:\s*[\r\n])?")
 ARROWS = ("-->", "->", "=>", "\u2192")
 _LONG_MARKS = ("::", "||", ";;", *ARROWS)
 _UNDIRECTED = re.compile(r"(?<!not )\bundirected\b(?!\W*(no|false|0)\b)", re.IGNORECASE)
+SHEET_ERROR = re.compile(rb"#(?:[A-Z/0]{2,6}[!?]|N/A|NV)(?![A-Za-z0-9])")
 _PUNCTUATION = "\t;|,"
 
 
@@ -120,6 +121,11 @@ class Sample:
 def _past_blanks(text: bytes, start: int) -> int:
     blanks = _BLANK.match(text, start)
     return blanks.end() if blanks else start
+
+
+def is_comment(line: bytes, marks: str) -> bool:
+    """Whether a line begins with one of the marks, and not with a spreadsheet's error."""
+    return bool(line) and line[0] in marks.encode() and not SHEET_ERROR.match(line)
 
 
 def lines_of(position: int, text: bytes, comments: str) -> Iterator[tuple[int, bytes]]:
