@@ -117,7 +117,7 @@ def set_spans(
     i64 slot_width,
     u64[::1] spans,
 ):
-    """Give these local vertices their spans. `Pool` in mpippr/merge/pool.py has the layout."""
+    """Give these local vertices their spans. `Pool` in mpippr/merge/rows.py has the layout."""
     cdef i64 i, slot, start
     for i in range(vertices.shape[0]):
         slot = slots[vertices[i]]

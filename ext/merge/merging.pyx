@@ -40,7 +40,7 @@ cdef struct Outcome:
 
 @cython.final
 cdef class Merger:
-    """One thread's means to merge pieces. `Scratch` in mpippr/merge/scratch.py has its memory.
+    """One thread's means to merge pieces. `Scratch` in mpippr/merge/plan.py has its memory.
 
     The pieces of one vertex are merged in order, by one merger. The sum of those so far, the
     *carry*, is cut to a fixed length.

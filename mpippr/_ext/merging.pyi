@@ -1,8 +1,8 @@
 from numpy import ndarray
 
 from mpippr.merge.arcs import Arcs
+from mpippr.merge.plan import Scratch
 from mpippr.merge.refill import Popular, Refill
-from mpippr.merge.scratch import Scratch
 from mpippr.scores.filters import RowFilter
 
 USABLE_SETS: int

@@ -9,19 +9,16 @@ import numpy as np
 from mpippr.accuracy.goal import Goal
 from mpippr.cluster.budget import format_size, return_free_memory
 from mpippr.cluster.group import Group
-from mpippr.merge import widening
 from mpippr.merge.arcs import Arcs
-from mpippr.merge.bounds import row_errors, settle_bounds
 from mpippr.merge.costs import walks_cost_more
-from mpippr.merge.last_merge import LastMerge, recipes_for
-from mpippr.merge.output import in_order
+from mpippr.merge.output import LastMerge, in_order, recipes_for
 from mpippr.merge.plan import least_bytes, make_plan
-from mpippr.merge.refill import Refill, refill
+from mpippr.merge.refill import Refill, refill, settle_bounds
 from mpippr.merge.rounds import Rounds, classes_of
 from mpippr.merge.rows import Rows
-from mpippr.merge.schedule import LEAST_MASS, Schedule
-from mpippr.merge.series import Totals, solve_totals
+from mpippr.merge.schedule import LEAST_MASS, Schedule, need_for, next_width, wanted_width
 from mpippr.merge.settings import FIRST_TRIAL_WIDTH, REVISION, MergeSettings
+from mpippr.merge.totals import Totals, row_errors, solve_totals
 from mpippr.scores.engine import TICK, CheckpointStore, Counters, Forecast, Problem, Progress, Sink
 from mpippr.support.display import counted
 from mpippr.support.records import SCORE
@@ -134,7 +131,7 @@ class MergeEngine:
         too_wide = self._group.sum(np.count_nonzero(np.isinf(settled.bounds[problem.chosen])))
         steps = int(too_wide) * self._walking.walks / problem.definition.alpha
         if walks_cost_more(steps, problem.graph, width):
-            wider = widening.next_width(2 * width, width, self._widest, self._fits)
+            wider = next_width(2 * width, width, self._widest, self._fits)
             if wider > width:
                 return wider
         ownership, sources = problem.graph.ownership, goal.sample.sources
@@ -143,11 +140,11 @@ class MergeEngine:
         self._walks = None
         if goal.judge_trial():
             return None
-        wanted = widening.wanted_width(goal, width)
-        wider = widening.next_width(wanted, width, self._widest, self._fits)
+        wanted = wanted_width(goal, width)
+        wider = next_width(wanted, width, self._widest, self._fits)
         if wider > width:
             return wider
-        need = widening.need_for(wanted, self._bytes_to_widen(wanted), problem.budget)
+        need = need_for(wanted, self._bytes_to_widen(wanted), problem.budget)
         goal.give_up(f"a width of {width:,}", need)
         return None
 

@@ -13,7 +13,8 @@ import numpy as np
 from mpippr._ext.merging import sum_rows
 from mpippr.merge.arcs import Arcs
 from mpippr.merge.rows import Rows, instruction_set
-from mpippr.merge.series import Totals
+from mpippr.merge.totals import Totals
+from mpippr.scores.engine import Problem
 from mpippr.support.records import SCORE
 
 _ONE = 1 << 30  # all columns add up to the number of vertices, so their sum fits 61 bits
@@ -138,3 +139,14 @@ def _reach(arcs: Arcs, best: np.ndarray) -> Generator[None, None, tuple[np.ndarr
             break
         yield
     return behind > 0, group.sum(reached) > 0
+
+
+def settle_bounds(problem: Problem, errors: np.ndarray, refill: Refill) -> np.ndarray:
+    """Each row's bound, or infinity if it is too wide. Lowers a lack that would make it so."""
+    definition, lack, highest = problem.definition, refill.lack, float(refill.shares.max())
+    scale = 1 / (1 - definition.alpha + definition.step_zero)
+    room = 0.9999 * problem.guarantee.error / scale - errors
+    if highest:
+        np.minimum(lack, np.maximum(room, 0) / highest, out=lack)
+    bounds = np.where(room >= 0, 1.00001 * scale * (errors + lack * highest), np.inf)
+    return bounds.astype(np.float32)

@@ -14,7 +14,7 @@ import mpippr
 from mpippr._ext import merging
 from mpippr.cluster import threads
 from mpippr.merge import plan, rows
-from mpippr.merge.scratch import ALL_HASHED
+from mpippr.merge.plan import ALL_HASHED
 
 SETS = range(merging.USABLE_SETS)
 

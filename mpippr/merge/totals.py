@@ -1,4 +1,7 @@
-"""The numbers that come with each row, as sums over k of A^k times a vector."""
+"""The numbers that come with each row: z, its mass, and the bound on its error.
+
+Each is a sum over k of A^k times a vector. docs/method.md has the proof of the bound.
+"""
 
 from collections.abc import Generator
 from typing import NamedTuple
@@ -7,6 +10,8 @@ import numpy as np
 
 from mpippr._ext.products import next_term
 from mpippr.merge.arcs import Arcs
+from mpippr.merge.plan import Shape
+from mpippr.scores.engine import Problem
 
 ROUNDING = 2.0**-23  # twice the relative error of one float32 operation
 MAX_TERMS = 1 << 14  # enough for an alpha of 0.001. With a smaller one, rows are left to the walks.
@@ -62,3 +67,25 @@ def solve_totals(
         return Totals(z, z_error, np.ones(arcs.local, bool), z)
     masses, _ = yield from sum_series(arcs, alpha * is_target, _MASS_ERROR * least_mass)
     return Totals(z, z_error, is_target, np.minimum(masses, z))
+
+
+# The terms that are not summed count for every row alike, so they must be negligible: at most this
+# share of the error that the guarantee allows, and at most this much.
+_TAIL_SHARE, _LARGEST_TAIL = 1 / 250, 1e-4
+_MOST_TERM_ROUNDING = MAX_TERMS * ROUNDING  # relative, of the last term that may be summed
+
+
+def row_errors(
+    problem: Problem, arcs: Arcs, residuals: np.ndarray, totals: Totals, shape: Shape
+) -> Generator[None, None, np.ndarray]:
+    """Collective. The most that a min-steps 0 score of each vertex's last merge is off."""
+    degrees, z, z_error = arcs.degrees, totals.z, totals.z_error
+    cuts = np.maximum(degrees - 1, 0) // shape.piece_arcs
+    # Entries are at most z, and pass through so many operations.
+    rounding = ROUNDING * (np.minimum(degrees, shape.piece_arcs) + cuts + 8) * z
+    tail = min(_TAIL_SHARE * problem.guarantee.error, _LARGEST_TAIL)
+    total, rest = yield from sum_series(arcs, arcs.pull(residuals + rounding), tail)
+    # A sum with a mass of at most z is cut below `carry` entries.
+    carried = cuts * (1.01 / shape.carry if shape.carry < shape.targets else 0)
+    total *= 1 + _MOST_TERM_ROUNDING
+    return ((total + rounding) / z + rest + carried + 2 * z_error) * (1 + z_error)
