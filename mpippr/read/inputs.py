@@ -14,7 +14,7 @@ from mpippr.read.reading import Input, Reading
 from mpippr.read.spool import paths_of
 from mpippr.read.typed.arrays import Arrays
 from mpippr.support.errors import InputError
-from mpippr.support.labels import Labels
+from mpippr.support.labels import WORD, Labels
 
 __all__ = ["describe_input", "paths_of", "report_doubts", "summarize"]
 
@@ -71,6 +71,8 @@ def _apply_flags(part: Part, options: ReadOptions) -> None:
         if part.bipartite:
             raise InputError(f"{part.name}: is bipartite, with two ranges of ids. Drop --vertices.")
         part.ranges = range(options.vertices), range(options.vertices)
+    if options.text_labels and not part.ranges:
+        part.kind = WORD
     if options.label_attribute is not None and "label" not in part.columns:
         raise InputError(
             f"{part.name}: its vertices have no attributes, as those of GraphML, GML and GEXF do. "

@@ -38,6 +38,7 @@ class ReadOptions:
     strict: bool = False
     directed: bool = False
     label_attribute: str | None = None
+    text_labels: bool = False  # no flag: an update sets it, so that `7.0` stays as it is spelled
 
     def as_stored(self) -> dict[str, Any]:
         """The options as a result keeps them.
@@ -46,7 +47,7 @@ class ReadOptions:
         the graph, is left out, and `label_attribute` is there only if it is used.
         """
         stored = asdict(self)
-        del stored["directed"]
+        del stored["directed"], stored["text_labels"]
         if self.label_attribute is None:
             del stored["label_attribute"]
         return stored

@@ -113,6 +113,15 @@ class Part(ABC):
     entries: int | None = None  # if declared
     library_bytes: int = 0  # the memory that the library which reads it takes, and keeps
 
+    @property
+    def likely_edges(self) -> int:
+        """About how many edges it has, for progress and early refusal. A line takes 12 bytes."""
+        return self.entries or self.size // 12 + 1
+
+    def cut(self, share: Share) -> list[Share]:
+        """The share in stretches that threads can read side by side."""
+        return [share]
+
     @abstractmethod
     def read(self, share: Share, mode: Mode) -> Iterator[Edges]:
         """The edges of a share, in order. Raises `Fault`."""

@@ -103,7 +103,7 @@ def test_cases(shared_data):
 
 def test_doubtful_cases(shared_data):
     for case, flags in cases_in(shared_data / "doubtful-cases.json"):
-        options = {name: flags[name] for name in vars(ReadOptions()) if flags[name] is not None}
+        options = {name: flags[name] for name in vars(ReadOptions()) if flags.get(name) is not None}
         try:
             load(flags["graph"], **options | {"strict": True})
         except mpippr.InputError as doubt:

@@ -10,7 +10,7 @@ import struct
 import sys
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from mpippr.read import limits
@@ -53,8 +53,17 @@ def opened(path: str) -> Any:
     return zipfile.ZipExtFile(file, "r", member, None, close_fileobj=True)
 
 
-def chunks(path: str, compression: str | None, start: int, size: int) -> Iterator[bytes]:
-    """A file's contents, `size` bytes at a time. Only a plain file can `start` in the middle."""
+def chunks(
+    path: str,
+    compression: str | None,
+    start: int,
+    size: int,
+    on_read: Callable[[int], None] | None = None,
+) -> Iterator[bytes]:
+    """A file's contents, `size` bytes at a time. Only a plain file can `start` in the middle.
+
+    `on_read` is told how far into the file itself the reading has come.
+    """
     damage: tuple[type[Exception], ...] = DAMAGE
     if compression == "zstd":
         damage += (importlib.import_module(ZSTD).ZstdError,)
@@ -68,6 +77,8 @@ def chunks(path: str, compression: str | None, start: int, size: int) -> Iterato
                 file = _Streams(raw, compression, path)
             while chunk := file.read(size):
                 limits.check_stop()
+                if on_read:
+                    on_read(raw.tell())
                 yield chunk
     except damage as error:
         if isinstance(error, OSError) and error.errno is not None:
