@@ -1,5 +1,6 @@
 """Reading what Linux says about this process. On other systems it says nothing."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -22,3 +23,12 @@ def cgroup_folders(root: Path, controller: str) -> Iterator[tuple[Path, int]]:
         own = Path(path.lstrip("/"))
         for group in (own, *own.parents):
             yield root / "sys/fs/cgroup" / mount / group, version
+
+
+def file_system_type(device: int) -> str:
+    """The type of the mounted file system that has this `st_dev`, such as "ext4" or "nfs4"."""
+    for line in read_text(Path("/proc/self/mountinfo")).splitlines():
+        mount, _, source = line.partition(" - ")
+        if mount.split()[2] == f"{os.major(device)}:{os.minor(device)}":
+            return source.split()[0]
+    return ""

@@ -3,25 +3,34 @@
 A replacement removes the old result's files. So a reader opens them all at the start, which reads
 nothing, and the system keeps them for it. Where that would take too many descriptors, a file that
 turns out to be gone raises `Replaced`, and the caller may turn to the new result.
+
+NFS keeps nothing for a reader on another node, and touching a mapped page of a removed file there
+kills the process with SIGBUS. So on NFS a reader maps a private copy of each file that it needs.
 """
 
 import os
 import resource
+import shutil
+import tempfile
 import weakref
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
+from mpippr.cluster.system import file_system_type
 from mpippr.results.arrays import Stored, damage_in, describe_failure, map_items
 from mpippr.results.manifest import Manifest
-from mpippr.support.errors import ResultError
+from mpippr.support.errors import ResultError, warn
 
 _MOST_HELD = 128  # files of one result
 _HIGHEST_DESCRIPTOR = 512  # or a quarter of the process's limit: the rest are the program's
+# On these file systems, a file that another node removes is gone even for those who have it open.
+_FORGETFUL = ("nfs", "nfs4", "cifs", "smb3")
 
 _Key = tuple[str, int, int]
 
@@ -39,6 +48,7 @@ class ArrayFiles:
         self._checked: set[_Key] = set()
         self._mapped: dict[_Key, np.ndarray] = {}
         self._descriptors: dict[_Key, int] = {}
+        self._copies = _Copies(folder) if _is_forgetful(folder) else None
         self._close = weakref.finalize(self, _close_all, self._descriptors)
 
     @staticmethod
@@ -85,6 +95,8 @@ class ArrayFiles:
 
     def hold(self, most_maps: int) -> None:
         """Map the files that are not open, as far as they may be mapped. This reads none."""
+        if self._copies:  # it would take a copy of the whole result
+            return
         for stored, dtype in self.manifest.parts[:most_maps]:
             if _key(stored) not in self._descriptors:
                 self._mapped[_key(stored)] = self.map(stored, dtype, checksum=False)
@@ -106,7 +118,7 @@ class ArrayFiles:
 
     def _open_all(self) -> None:
         parts = self.manifest.parts
-        if len(parts) > _MOST_HELD:
+        if len(parts) > _MOST_HELD or self._copies:
             return
         limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
         highest = min(_HIGHEST_DESCRIPTOR, limit // 4) if limit > 0 else _HIGHEST_DESCRIPTOR
@@ -135,8 +147,14 @@ class ArrayFiles:
     def _opened(self, stored: Stored) -> Iterator[int]:
         if _key(stored) in self._descriptors:
             yield self._descriptors[_key(stored)]
-        else:
-            with (self.folder / stored["file"]).open("rb") as file:
+            return
+        with (self.folder / stored["file"]).open("rb") as file:
+            if self._copies and self._copies.has_room_for(file):
+                with tempfile.TemporaryFile() as copy:
+                    shutil.copyfileobj(file, copy)
+                    copy.flush()
+                    yield copy.fileno()
+            else:
                 yield file.fileno()
 
     def _failure(self, stored: Stored, problem: str | None) -> ResultError:
@@ -147,6 +165,39 @@ class ArrayFiles:
         if stored["file"].startswith("changes-"):
             remedy = "Restore it from a copy, or run on today's graph with --overwrite"
         return ResultError(f"{self.folder / stored['file']}: {problem}. {remedy}.")
+
+
+class _Copies:
+    """The room for private copies: half of what the temporary directory had free at first."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._least_free, self._warned = folder, _free_bytes() // 2, False
+
+    def has_room_for(self, file: BinaryIO) -> bool:
+        has_room = _free_bytes() - os.fstat(file.fileno()).st_size >= self._least_free
+        if not has_room and not self._warned:
+            self._warned = True
+            warn(
+                f"{self._folder}: is on a network file system, and the temporary directory has no "
+                "room for more copies of its files. If another node replaces the result, this "
+                "process may be killed by SIGBUS. Set TMPDIR to a larger local disk."
+            )
+        return has_room
+
+
+def _free_bytes() -> int:
+    with suppress(OSError):
+        return shutil.disk_usage(tempfile.gettempdir()).free
+    return 0
+
+
+def _is_forgetful(folder: Path) -> bool:
+    with suppress(OSError):
+        return _type_of(folder.stat().st_dev) in _FORGETFUL
+    return False
+
+
+_type_of = cache(file_system_type)
 
 
 def _key(stored: Stored) -> _Key:
