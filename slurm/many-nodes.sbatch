@@ -10,12 +10,11 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
-# This is the layout for merge on 2 sockets of 16 cores: one rank a socket, with a thread a core.
-# The walks need one rank a core: ESTIMATOR=visits, --ntasks-per-node=32 and --cpus-per-task=1.
+# This is the layout for nodes with 2 sockets of 16 cores: one rank a socket, and a thread a core.
 
 GRAPH=${GRAPH:-graph.tsv}
 OUT=${OUT:-graph.ppr}    # on a file system that all nodes share
-ESTIMATOR=${ESTIMATOR:-merge}
+ESTIMATOR=${ESTIMATOR:-merge} # or visits, for the walks
 FLAGS=${FLAGS:-}         # more flags of `mpippr run`
 VENV=${VENV:-$HOME/mpippr-env}
 MPI=${MPI:-pmix}         # pmix for Open MPI, pmi2 for MPICH; see `srun --mpi=list`
@@ -30,11 +29,12 @@ MPI=${MPI:-pmix}         # pmix for Open MPI, pmi2 for MPICH; see `srun --mpi=li
 # In some versions of Slurm, srun does not inherit --cpus-per-task from sbatch.
 placement=(--cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" --cpu-bind=threads)
 
-# Counts the shards of finished rows, and the steps of merging that come before any row. It reads
+# Counts the finished rows, and the steps of merging that come before any row. It reads
 # the manifests, since `mpippr info` describes the old result for as long as --overwrite is at work.
 saved_work() {
   cat "$OUT"/manifest*.json 2>/dev/null |
-    awk '/"rows":/ { sum += 1 } /"classes_merged":/ { sum += $2 } END { printf "%.0f", sum }'
+    grep -oE '"rows":\{"count":[0-9]+|"classes_merged": [0-9]+' |
+    awk -F: '{ sum += $NF } END { printf "%.0f", sum }'
 }
 
 before=$(saved_work)

@@ -8,12 +8,11 @@
 #SBATCH --time=02:00:00
 #SBATCH --signal=USR2@120
 
-# This is the layout for merge on 2 sockets of 16 cores: one rank a socket, with a thread a core.
-# The walks need one rank a core: ESTIMATOR=visits, --ntasks=32 and --cpus-per-task=1.
+# This is the layout for nodes with 2 sockets of 16 cores: one rank a socket, and a thread a core.
 
 GRAPH=${GRAPH:-graph.tsv}
 OUT=${OUT:-graph.ppr}
-ESTIMATOR=${ESTIMATOR:-merge}
+ESTIMATOR=${ESTIMATOR:-merge} # or visits, for the walks
 FLAGS=${FLAGS:-}         # more flags of `mpippr run`
 VENV=${VENV:-$HOME/mpippr-env}
 MPI=${MPI:-pmix}         # pmix for Open MPI, pmi2 for MPICH; see `srun --mpi=list`

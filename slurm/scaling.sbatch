@@ -7,12 +7,11 @@
 #SBATCH --mem=0
 #SBATCH --time=02:00:00
 
-# This is the layout for merge on 2 sockets of 16 cores: one rank a socket, with a thread a core.
-# The walks need one rank a core: ESTIMATOR=visits, --ntasks-per-node=32 and --cpus-per-task=1.
+# This is the layout for nodes with 2 sockets of 16 cores: one rank a socket, and a thread a core.
 
 GRAPH=${GRAPH:-graph.tsv}
 OUT=${OUT:-scaling}      # gets times.tsv, and one result that each run replaces
-ESTIMATOR=${ESTIMATOR:-merge}
+ESTIMATOR=${ESTIMATOR:-merge} # or visits, for the walks
 FLAGS=${FLAGS:-}         # more flags of `mpippr run`; --sources FILE keeps runs of walks short
 RANKS=${RANKS:-1 2 4 8}
 VENV=${VENV:-$HOME/mpippr-env}

@@ -3,9 +3,10 @@
 import json
 import re
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -58,6 +59,13 @@ class Shard(TypedDict):
     end: int
     rows: Stored
     scores: Stored
+
+
+class ShardChange(NamedTuple):
+    """What one rank has to commit."""
+
+    added: list[Shard]
+    dropped: list[int]  # the `first` of each shard whose rows are now in an added one
 
 
 class Piece(TypedDict):
@@ -185,14 +193,25 @@ class Manifest:
         states = [piece["data"]["file"] for piece in pieces]
         return [stored["file"] for stored, _ in self.parts] + states
 
+    def change_shards(self, changes: Sequence[ShardChange]) -> None:
+        """Take in what the ranks have written."""
+        dropped = {first for change in changes for first in change.dropped}
+        kept = [shard for shard in self.shards if shard["first"] not in dropped]
+        added = [shard for change in changes for shard in change.added]
+        self.shards = sorted(kept + added, key=lambda shard: shard["first"])
+
     def write(self, folder: Path, name: str = NAME) -> None:
         """Commit."""
         content = {"format": FORMAT, "version": self.version, "complete": self.complete}
         content |= {key: value for key, value in vars(self).items() if value is not None}
+        compact = _compact(content)
+        content["crc32"] = _checksum(compact)
+        # Indenting is slow, and there may be very many shards. So each gets just one line.
+        del content["shards"]
+        shards = compact["shards"].replace('{"end":', '\n  {"end":')
+        head = json.dumps(content, indent=1).removesuffix("\n}")
         with replacing(folder / name) as file:
-            file.write(
-                json.dumps(content | {"crc32": _checksum(content)}, indent=1).encode() + b"\n"
-            )
+            file.write(f'{head},\n "shards": {shards}\n}}\n'.encode())
 
     @staticmethod
     def read(folder: Path, name: str = NAME) -> "Manifest":
@@ -217,7 +236,7 @@ class Manifest:
                 f"{folder}: has format version {version}, and this mpippr reads up to {VERSION}. "
                 "Upgrade mpippr."
             )
-        if content.pop("crc32", None) != _checksum(content):
+        if content.pop("crc32", None) != _checksum(_compact(content)):
             raise _damaged(path)
         for optional in ("state", "kept", "changes"):
             content.setdefault(optional, None)
@@ -230,8 +249,15 @@ class Manifest:
         raise _damaged(path)
 
 
-def _checksum(content: dict[str, Any]) -> int:
-    return zlib.crc32(json.dumps(content, sort_keys=True, separators=(",", ":")).encode())
+def _compact(content: dict[str, Any]) -> dict[str, str]:
+    """Each value as JSON with sorted keys and no spaces."""
+    encoder = json.JSONEncoder(sort_keys=True, separators=(",", ":"), check_circular=False)
+    return {key: encoder.encode(value) for key, value in content.items()}
+
+
+def _checksum(compact: dict[str, str]) -> int:
+    entries = ",".join(f"{json.dumps(key)}:{compact[key]}" for key in sorted(compact))
+    return zlib.crc32(f"{{{entries}}}".encode())
 
 
 def _damaged(path: Path) -> ResultError:

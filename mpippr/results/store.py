@@ -11,6 +11,7 @@ from mpippr.cluster.group import Group
 from mpippr.graph.model import Graph
 from mpippr.results.arrays import ArrayWriter, Stored, find_damage
 from mpippr.results.directory import Claim
+from mpippr.results.joining import MANY_SHARDS, OwnShards
 from mpippr.results.kept import write_pieces
 from mpippr.results.manifest import NAME, VERTEX_ARRAYS, GraphPiece, Manifest, Shard, parts_of
 from mpippr.support.errors import ResourceError, ResultError
@@ -31,6 +32,7 @@ class Store:
     def __init__(self, folder: Path, claim: Claim | None, group: Group) -> None:
         self.folder, self._claim, self._group = folder, claim, group
         self.locked = claim is None or claim.locked
+        self._ours = OwnShards(folder)
 
     @staticmethod
     @contextmanager
@@ -135,10 +137,10 @@ class Store:
 
         No rank may have a shard open: files that the manifest lacks are removed.
         """
-        for share in self._group.gather(shards):
-            manifest.shards += share
+        join = self._group.any(len(manifest.shards) >= MANY_SHARDS)
+        changes = self._group.gather(self._ours.add(shards, manifest.shards, join))
         if self._claim is not None:
-            manifest.shards.sort(key=lambda shard: shard["first"])
+            manifest.change_shards(changes)
             self._claim.commit(manifest)
         self._group.barrier()
 
