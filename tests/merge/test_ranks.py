@@ -6,7 +6,6 @@ import scipy.sparse
 from oracle import contents, random_graph
 
 import mpippr
-from mpippr.accuracy import incoming
 from mpippr.cluster import threads
 from mpippr.cluster.group import Group
 from mpippr.merge import plan
@@ -55,7 +54,6 @@ def test_small_batches_little_room_for_copies_and_a_star_in_pieces(world, monkey
     monkeypatch.setattr(plan, "_BATCH_ENTRIES", (2000, 2000))
     monkeypatch.setattr(plan, "_STAGING_ENTRIES", 64)
     monkeypatch.setattr(plan, "_STAGING_PER_PEER", 200)
-    monkeypatch.setattr(incoming, "_ROUND_ARCS", 200)
     monkeypatch.setattr(Group, "message_limit", 4096)
     tight = same_on_any_ranks(world, graph, exclude_neighbors=True, **options)
     assert tight["fetched_rows"] > roomy["fetched_rows"]
