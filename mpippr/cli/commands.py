@@ -3,7 +3,6 @@
 import argparse
 import json
 import sys
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +16,7 @@ from mpippr.query import bulk
 from mpippr.query.result import describe
 from mpippr.query.snapshot import Snapshot
 from mpippr.results.reader import Reader
-from mpippr.support.display import counted, duration, printable
-from mpippr.support.errors import InputError
-from mpippr.support.files import replacing
+from mpippr.support.display import counted, duration
 
 
 def export(flags: argparse.Namespace) -> int:
@@ -100,17 +97,6 @@ def update(flags: argparse.Namespace) -> int:
 
 def generate(flags: argparse.Namespace) -> int:
     """Write a graph to try things on."""
-    from mpippr.graph.generate import edge_lines
+    from mpippr.cli.generate import generate
 
-    if flags.file and flags.out:
-        raise UsageError("the file is given twice. Drop FILE or -o.")
-    name = flags.file or flags.out or "-"
-    if name != "-" and Path(name).is_file() and not flags.overwrite:
-        raise InputError(f"{name}: exists. Choose another name, or pass --overwrite.")
-    edges = 10 * flags.vertices if flags.edges is None else flags.edges
-    with nullcontext(sys.stdout.buffer) if name == "-" else replacing(Path(name)) as file:
-        for lines in edge_lines(flags.vertices, edges, flags.seed):
-            file.write(lines.data)
-    if name != "-":
-        print(printable(f"{name}: {flags.vertices:,} vertices, {edges:,} edges"), file=sys.stderr)
-    return 0
+    return generate(flags)

@@ -68,7 +68,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("export", "write all scores in another format", _export),
         ("info", "describe a result", _info),
         ("verify", "compare a sample of a result with exact scores", _verify),
-        ("generate", "write a seeded, weighted power-law graph", _generate),
+        ("generate", "write a seeded power-law graph", _generate),
     ):
         add_flags(commands.add_parser(name, help=purpose, description=purpose.capitalize() + "."))
     return parser
@@ -215,6 +215,9 @@ def _generate(parser: argparse.ArgumentParser) -> None:
     add("-o", "--out", "--output", metavar="FILE", help="the same as FILE")
     add("--vertices", type=int, default=10_000, metavar="N", help="(10000)")
     add("--edges", type=int, metavar="M", help="lines to write (10 for each vertex)")
+    add("--model", choices=("simple", "social"), default="simple", help="social for large graphs")
+    add("--unweighted", action="store_true", help="write no weights (with --model social)")
+    add("--threads", type=int, metavar="N", help="(all cores)")
     add("--seed", type=int, default=0, metavar="N", help="(0)")
     add("--overwrite", action="store_true", help="replace FILE if it exists")
 
