@@ -7,12 +7,8 @@ from buckets cimport send
 from core cimport (
     BUNDLE_MASK,
     BUNDLE_SHIFT,
-    DEAD_END,
     FLAG,
-    INNER,
     RETURNED,
-    SIZE_MASK,
-    Slot,
     Visit,
     Walk,
     high_product,
@@ -22,23 +18,24 @@ from core cimport (
     u64,
 )
 from counting cimport Cell
-from engine cimport (
-    POOL,
-    Engine,
-    Pool,
-    coin_at,
-    node_at,
-    node_below,
-    outcome_of,
-    pass_on,
-    random,
-    slot_at,
-)
+from engine cimport POOL, Engine, Pool, pass_on
 from logs cimport log_bundle
 from pool cimport Bundles, put
+from tables cimport (
+    BARE,
+    DEAD_END,
+    INNER,
+    SIZE_MASK,
+    coin_at,
+    column_at,
+    node_at,
+    node_below,
+    outcome_at,
+    random,
+)
 
 cdef enum:
-    DENSE = 4  # a bundle holds together if it has so many walks for each slot of its table
+    DENSE = 4  # a bundle holds together if it has so many walks for each column of its table
     FOR_STOPS = 255  # the use of a random word; lower ones are depths of an alias tree
 
 
@@ -98,14 +95,12 @@ cdef inline void split(
     """Step `count` walks. Strata within one outcome need no draw, so a slot costs two at most."""
     cdef u64 width = ((node & SIZE_MASK) << 40) // count, i = 0, start = 0, point = 0, end
     cdef double per_width = 1.0 / width
-    cdef u32 outcome = 0, previous = 0
-    cdef const Slot *slot = NULL
+    cdef u32 outcome = 0, previous = 0, threshold
     while True:
         if i < count:
             point = random(&engine.dice, source, state + (i << 32), depth)
             point = i * width + high_product(point, width)
-            slot = slot_at(&engine.tables, node, point)
-            outcome = outcome_of(slot, coin_at(point))
+            outcome = outcome_at(&engine.tables, node, point)
         if i > 0 and (i == count or outcome != previous):
             if node & INNER:
                 split(
@@ -118,7 +113,8 @@ cdef inline void split(
         if i == count:
             return
         previous = outcome
-        end = <u64>slot.threshold << 8 if coin_at(point) < slot.threshold else <u64>1 << 40
+        threshold = 0 if node & BARE else column_at(&engine.tables, node, point >> 40)[0]
+        end = <u64>threshold << 8 if coin_at(point) < threshold else <u64>1 << 40
         # The strata below this one lie wholly before the outcome's end. Rounding only lowers it.
         end = <u64><long long>(<long long>((point >> 40 << 40) + end) * per_width * (1 - 1e-14))
         i = max(i + 1, min(count, end))

@@ -1,31 +1,11 @@
-# What the step kernel works on: a rank's tables, its pool of walks, and where records go.
+# What the step kernel works on: a rank's tables, a walker's pool of walks, and where records go.
 
 from buckets cimport Buckets, send
-from core cimport FLAG, Owners, Slot, Walk, i64, owner, u32, u64
+from core cimport FLAG, Owners, Walk, i64, owner, u32, u64
 from logs cimport Logs
+from tables cimport Dice, Tables, place_of
 
 cdef extern from "passes.h" nogil:
-    ctypedef struct Tables "mp_tables":
-        const u64 *nodes
-        const Slot *slots
-        i64 node_count, slot_count
-        u32 first, range
-        const u32 *copied
-        u32 multiplier, shift
-        bint whole
-
-    ctypedef struct Dice "mp_dice":
-        u64 key[4]
-        u64 alpha
-
-    u32 place_of "mp_place_of"(const Tables *tables, u32 vertex)
-    u64 node_at "mp_node_at"(const Tables *tables, u32 place)
-    u64 node_below "mp_node_below"(const Tables *tables, u64 node, u32 outcome)
-    u64 random "mp_random"(const Dice *dice, u32 source, u64 state, u64 use)
-    const Slot *slot_at "mp_slot_at"(const Tables *tables, u64 node, u64 point)
-    u32 coin_at "mp_coin_at"(u64 point)
-    u32 outcome_of "mp_outcome"(const Slot *slot, u32 coin)
-
     enum:
         POOL "MP_POOL"
 
@@ -64,7 +44,7 @@ cdef struct Engine:
     int instruction_set
     Owners owners
     u64 rank
-    Logs *logs  # of this rank's sources
+    Logs *logs  # of this walker's sources
     Walk *stack  # the walks that wait for a step in this superstep
     i64 height, stack_size
     Buckets walks, visits

@@ -9,6 +9,7 @@
 
 /* One 64-bit word for each walk. */
 typedef uint64_t mp_words __attribute__((vector_size(32), aligned(8)));
+typedef int64_t mp_signed_words __attribute__((vector_size(32)));
 
 MP_LANES mp_words mp_widen(const uint32_t *column) {
     return (mp_words)_mm256_cvtepu32_epi64(_mm_loadu_si128((const void *)column));
@@ -38,11 +39,10 @@ MP_LANES void mp_multiply_words(mp_words a, mp_words b, mp_words *low, mp_words 
     *low = middle << 32 | (lows & UINT32_MAX);
 }
 
-_Static_assert(sizeof(mp_slot) == 12, "a slot's address is found by shifts");
-_Static_assert(offsetof(mp_toss, coin) == 0 && offsetof(mp_toss, stop) == 4, "a toss is one word");
+_Static_assert(offsetof(mp_toss, coin) == 0 && offsetof(mp_toss, flags) == 4, "one word");
 
 /* `mp_draw_portable` for the four walks from i on. */
-MP_LANES void mp_draw_avx2(mp_pool *pool, const mp_slot *slots, const mp_dice *dice, int64_t i,
+MP_LANES void mp_draw_avx2(mp_pool *pool, const mp_tables *tables, const mp_dice *dice, int64_t i,
                            int stratified) {
     const mp_walks *walks = &pool->walks;
     const mp_words zero = {0}, golden = zero + MP_GOLDEN;
@@ -58,9 +58,11 @@ MP_LANES void mp_draw_avx2(mp_pool *pool, const mp_slot *slots, const mp_dice *d
     } else {
         point = mp_times_half(word >> 24, node & MP_SIZE_MASK);
     }
-    mp_words slot = (node >> MP_OFFSET_SHIFT) + (point >> 40);
+    mp_words column = point >> 40, has_slots = (mp_words)((node & MP_BARE) == 0);
+    mp_words index = (node >> MP_START_SHIFT) + column + (column << 1 & has_slots);
+    mp_words gap = (mp_words)((mp_signed_words)index >= tables->word_count) & mp_gap(tables);
     mp_words stop = (mp_words)(mp_times(word, golden) < dice->alpha) << 63;
     stop &= ~(node << (63 - __builtin_ctz(MP_BIG_MOVE)));
-    *(mp_words *)(pool->slot + i) = (uintptr_t)slots + ((slot + (slot << 1)) << 2);
-    *(mp_words *)(pool->toss + i) = stop | (point >> 8 & UINT32_MAX);
+    *(mp_words *)(pool->column + i) = (uintptr_t)tables->words + (index << 2) + gap;
+    *(mp_words *)(pool->toss + i) = stop | (has_slots & 1ull << 32) | (point >> 8 & UINT32_MAX);
 }

@@ -7,7 +7,7 @@
 
 from libc.string cimport memcpy
 
-from core cimport FLAG, HOME, VERTEX, Visit, check, i64, prefetch, rarely, u32, u64
+from core cimport FLAG, HOME, VERTEX, Visit, i64, prefetch, rarely, u32, u64
 from counting cimport Cell, Counter, count, take
 
 # Single visits grow up from the start, and the cells of bundles down from the end.
@@ -20,14 +20,13 @@ cdef struct Log:
 
 cdef struct Logs:
     Log *logs
-    const int *numbers  # of each local vertex's log
+    const int *numbers  # of the log of each local vertex that is open
     u32 first_vertex
     Counter counter
     bint overflowed
 
 
 cdef inline Log *log_of(const Logs *logs, u32 source) noexcept nogil:
-    check(logs.numbers[source - logs.first_vertex] >= 0)
     return logs.logs + logs.numbers[source - logs.first_vertex]
 
 

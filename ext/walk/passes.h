@@ -3,63 +3,66 @@
 #pragma once
 #include "vectors.h"
 
+MP_PASS uint32_t mp_drawn(const mp_pool *pool, int64_t i) {
+    return mp_outcome(pool->column[i], pool->toss[i].flags & 1, pool->toss[i].coin);
+}
+
 /* Draw again for walk i, which is at the root of an alias tree. Word d is for depth d. */
 static __attribute__((noinline)) void mp_descend(mp_pool *pool, const mp_tables *tables,
                                                  const mp_dice *dice, int64_t i) {
-    uint64_t node = pool->node[i], word = 0, point = 0;
+    uint64_t node = pool->node[i];
     uint64_t state = (uint64_t)pool->walks.number[i] << 32 | pool->walks.steps[i];
     for (uint64_t depth = 1; node & MP_INNER; depth++) {
-        node = mp_node_below(tables, node, mp_outcome(pool->slot[i], pool->toss[i].coin));
-        word = mp_random(dice, pool->walks.source[i], state, depth);
-        point = mp_any_point(node, word);
-        pool->slot[i] = mp_slot_at(tables, node, point), pool->toss[i].coin = mp_coin_at(point);
+        node = mp_node_below(tables, node, mp_drawn(pool, i));
+        uint64_t word = mp_random(dice, pool->walks.source[i], state, depth);
+        uint64_t point = mp_any_point(node, word);
+        pool->column[i] = mp_column_at(tables, node, point >> 40);
+        pool->toss[i] = (mp_toss){mp_coin_at(point), mp_stop(dice, word) | mp_has_slots(node)};
     }
-    pool->toss[i].stop = mp_stop(dice, word);
 }
 
 /* One slot in eight lies across two cache lines. */
-MP_PASS void mp_fetch_slot(const mp_slot *slot) {
-    mp_prefetch(slot);
-    mp_prefetch(&slot->outcome[1]);
+MP_PASS void mp_fetch_column(const mp_pool *pool, int64_t i) {
+    mp_prefetch(pool->column[i]);
+    mp_prefetch(pool->column[i] + 2 * (pool->toss[i].flags & 1));
 }
 
-MP_PASS void mp_read_slot(mp_pool *pool, const mp_tables *tables, int64_t i) {
-    mp_check((uint64_t)(pool->slot[i] - tables->slots) < (uint64_t)tables->slot_count);
-    uint32_t outcome = mp_opaque(mp_outcome(pool->slot[i], pool->toss[i].coin));
-    pool->walks.vertex[i] = outcome | pool->toss[i].stop;
+MP_PASS void mp_read_column(mp_pool *pool, const mp_tables *tables, int64_t i) {
+    mp_check(mp_holds(tables, pool->column[i]));
+    pool->walks.vertex[i] = mp_opaque(mp_drawn(pool, i)) | (pool->toss[i].flags & MP_FLAG);
 }
 
-/* Find each walk's outcome. Its node is fetched, read and drawn from, and then its slot is fetched
- * and read, each stage some walks behind the one before, so that work hides the cache misses. */
+/* Find each walk's outcome. Its node is fetched, read and drawn from, and then its column is
+ * fetched and read, each stage some walks behind the one before, so that work hides the misses. */
 MP_PASS void mp_draw(mp_pool *pool, const mp_tables *tables, const mp_dice *shared, int64_t free,
                      int64_t count, int set) {
     const uint64_t *nodes = tables->nodes;
-    const mp_slot *slots = tables->slots;
+    const mp_tables held = *tables; /* these copies cannot be changed by a store to the pool */
     const mp_dice dice = *shared;
-    const int lanes = mp_lanes(set), node_lead = 24, draw_lead = 2 * lanes, slot_lag = 32;
+    const int lanes = mp_lanes(set), node_lead = 24, draw_lead = 2 * lanes, read_lag = 32;
     uint32_t *place = pool->walks.place;
     int64_t first, read = 0;
     memset(place + free, 0, (node_lead + lanes) * sizeof *place);
     for (int i = 0; i < node_lead; i++) mp_prefetch(nodes + place[i]);
     for (int i = 0; i < draw_lead; i++) pool->node[i] = mp_opaque(nodes[place[i]]);
     for (first = 0; first < free; first += lanes) {
-        mp_draw_lanes(pool, slots, &dice, first, 0, set);
+        mp_draw_lanes(pool, &held, &dice, first, 0, set);
         MP_UNROLLED for (int64_t k = 0, i = first; k < lanes; k++, i++) {
             mp_prefetch(nodes + place[i + node_lead]);
             mp_check(place[i + draw_lead] < tables->node_count);
             pool->node[i + draw_lead] = mp_opaque(nodes[place[i + draw_lead]]);
             if (mp_rarely(pool->node[i] & MP_INNER) && i < free)
                 mp_descend(pool, tables, shared, i);
-            mp_fetch_slot(pool->slot[i]);
+            mp_fetch_column(pool, i);
         }
-        if (first >= slot_lag)
-            MP_UNROLLED for (int k = 0; k < lanes; k++) mp_read_slot(pool, tables, read++);
+        if (first >= read_lag)
+            MP_UNROLLED for (int k = 0; k < lanes; k++) mp_read_column(pool, tables, read++);
     }
     for (first = free; first < count; first += lanes) {
-        mp_draw_lanes(pool, slots, &dice, first, 1, set);
-        MP_UNROLLED for (int k = 0; k < lanes; k++) mp_fetch_slot(pool->slot[first + k]);
+        mp_draw_lanes(pool, &held, &dice, first, 1, set);
+        MP_UNROLLED for (int k = 0; k < lanes; k++) mp_fetch_column(pool, first + k);
     }
-    MP_UNROLLED for (; read < count; read++) mp_read_slot(pool, tables, read);
+    MP_UNROLLED for (; read < count; read++) mp_read_column(pool, tables, read);
 }
 
 /* Go to the outcomes. A walk that stops, or whose next table is not held, gets FLAG for a place. */

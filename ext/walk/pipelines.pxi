@@ -1,63 +1,121 @@
-# Admission: which walks of which sources start in a superstep.
+# Admission: which walks of which sources a walker starts in a superstep.
 
 import numpy as np
 
 from core cimport BUNDLE_SHIFT, Walk, i64, u32, u64
+from tables cimport DEAD_END
+from work_queue cimport fetch_add
+
+# What a source of the window has earned, and started, in walks.
+cdef struct Account:
+    i64 earned, started
+
+
+cdef class Sources:
+    """A rank's sources, which its walkers claim in order, a few at a time.
+
+    Dead ends are passed over, since their rows are known without walking.
+    """
+
+    cdef const u32[::1] vertices
+    cdef const u64[::1] nodes
+    cdef u32 first_node, first_vertex
+    cdef int[::1] log_numbers  # for each local vertex that is open, which log its walker keeps
+    cdef i64 *unclaimed  # the index of the first source that no walker has
+    cdef list held
+
+    def __init__(self, const u32[::1] vertices, object tables, object ownership):
+        self.vertices, self.nodes, self.first_node = vertices, tables.nodes, tables.first
+        self.first_vertex = ownership.first
+        self.log_numbers = np.empty(ownership.local_vertices + 1, np.intc)
+        self.held = []
+        self.unclaimed = <i64 *>allocate(self.held, sizeof(i64))
+
+    cdef inline bint is_dead_end(self, u32 source) noexcept nogil:
+        return self.nodes[source - self.first_node] == DEAD_END
+
+    cdef inline bint are_all_claimed(self) noexcept nogil:
+        return fetch_add(self.unclaimed, 0) >= self.vertices.shape[0]
 
 
 cdef class Pipelines:
-    """Starts `omega` walks from each source, in order, in bundles of `bundle`.
+    """Starts `omega` walks from each source that it claims, in bundles of `bundle`.
 
     A source is opened when there is credit for it, and costs `omega` of credit. Each superstep an
     open source earns `gamma` walks, and starts each bundle that it has earned in full. At most
-    `window` sources are open or waiting to be reduced.
+    `window` sources are claimed and not yet reduced. They take the places of the window in turn.
     """
 
-    cdef const u32[::1] sources
-    cdef Walk[::1] stack
+    cdef Sources sources
     cdef i64 omega, bundle, window, credit
     cdef i64 oldest, opened  # the sources between these two have walks to start
-    cdef i64[::1] earned, started
-    cdef readonly i64 walks  # started in all
-    cdef readonly bint idle  # whether the last call ran out of sources, or of room in the window
+    cdef i64 claimed
+    cdef u32 *source_at  # each place of the window
+    cdef Account *accounts
+    cdef i64 walks  # started in all
+    cdef bint idle  # whether the last call ran out of sources, or of room in the window
+    cdef list held
 
-    def __init__(self, const u32[::1] sources, i64 omega, i64 bundle, i64 window, Walk[::1] stack):
-        self.stack = stack
+    def __init__(self, Sources sources, i64 omega, i64 bundle, i64 window):
         self.sources, self.omega, self.bundle, self.window = sources, omega, bundle, window
-        self.earned, self.started = np.zeros((2, window), np.int64)
+        self.held = []
+        self.source_at = <u32 *>allocate(self.held, window * sizeof(u32))
+        self.accounts = <Account *>allocate(self.held, window * sizeof(Account))
 
-    def rewind(self, i64 reduced, i64 debt):
-        """Forget all but the first `reduced` sources, and wait for `debt` of credit."""
+    cdef void rewind(self, i64 reduced, i64 debt) noexcept:
+        """Open all but the first `reduced` sources again, after waiting for `debt` of credit."""
         self.oldest = self.opened = reduced
         self.walks = reduced * self.omega
         self.credit = -debt
 
-    def admit(self, i64 count, i64 quota, i64 gamma, i64 room, i64 reduced):
-        """Add `quota` of credit, and stack at most `room` walks. Returns the new `count`."""
-        cdef i64 index, slot, walk, last, size
-        cdef Walk[::1] stack = self.stack
+    cdef bint claim(self, i64 most) noexcept nogil:
+        """Take up to so many more sources. Returns whether any was left."""
+        cdef i64 index, start, place, total = self.sources.vertices.shape[0]
         cdef u32 source
+        while self.claimed == self.opened:
+            start = fetch_add(self.sources.unclaimed, most)
+            if start >= total:
+                return False
+            for index in range(start, min(start + most, total)):
+                source, place = self.sources.vertices[index], self.claimed % self.window
+                if not self.sources.is_dead_end(source):
+                    self.source_at[place] = source
+                    self.sources.log_numbers[source - self.sources.first_vertex] = place
+                    self.claimed += 1
+        return True
+
+    cdef void open(self, i64 quota, i64 reduced) noexcept nogil:
+        """Add `quota` of credit, and spend it."""
+        cdef i64 affordable
         self.credit = min(self.credit, 0) + quota
-        while self.credit > 0 and self.opened < min(self.sources.shape[0], reduced + self.window):
-            slot = self.opened % self.window
-            self.earned[slot] = self.started[slot] = 0
+        while self.credit > 0 and self.opened < reduced + self.window:
+            affordable = (self.credit + self.omega - 1) // self.omega
+            if not self.claim(min(affordable, reduced + self.window - self.opened)):
+                break
+            self.accounts[self.opened % self.window] = Account(0, 0)
             self.credit -= self.omega
             self.opened += 1
-        self.idle = self.credit > 0 or self.opened == self.sources.shape[0]
+        self.idle = self.credit > 0 or self.sources.are_all_claimed()
+
+    cdef i64 admit(self, Walk *stack, i64 count, i64 gamma, i64 room) noexcept nogil:
+        """Put at most `room` walks on a stack of `count` records. Returns the new count."""
+        cdef i64 index, walk, last, size, omega = self.omega, bundle = self.bundle
+        cdef Account *account
+        cdef u32 source
         for index in range(self.oldest, self.opened):
-            slot, source = index % self.window, self.sources[index]
-            walk = self.started[slot]
-            self.earned[slot] = min(self.earned[slot], walk + self.bundle - 1) + gamma
-            last = min(self.earned[slot], walk + room)
-            last = self.omega if last >= self.omega else last - last % self.bundle
+            account = self.accounts + index % self.window
+            source, walk = self.source_at[index % self.window], account.started
+            account.earned = min(account.earned, walk + bundle - 1) + gamma
+            last = min(account.earned, walk + room)
+            last = omega if last >= omega else last - last % bundle
             room -= last - walk
             self.walks += last - walk
-            self.started[slot] = last
+            account.started = last
             while walk < last:
-                size = min(self.bundle, last - walk)
+                size = min(bundle, last - walk)
                 stack[count] = Walk(source, source, <u64>walk << 32 | (size - 1) << BUNDLE_SHIFT)
                 count += 1
                 walk += size
-        while self.oldest < self.opened and self.started[self.oldest % self.window] == self.omega:
-            self.oldest += 1
+            if index == self.oldest and last == omega:
+                self.oldest += 1
         return count

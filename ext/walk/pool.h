@@ -23,14 +23,15 @@ typedef struct {
 } mp_run;
 
 typedef struct {
-    uint32_t coin, stop; /* the coin picks one of a slot's outcomes; `stop` is FLAG or 0 */
+    uint32_t coin;  /* picks one of a slot's outcomes */
+    uint32_t flags; /* FLAG if the walk will stop, and 1 if its column is a slot */
 } mp_toss;
 
 typedef struct {
     mp_walks walks, selected; /* the second holds a selection of the first, for a moment */
     /* A walk's next step. One that has just left a bundle draws its point from a stratum. */
     uint64_t node[MP_ROOM], bundle_node[MP_ROOM], stratum[MP_ROOM], width[MP_ROOM];
-    const mp_slot *slot[MP_ROOM];
+    const uint32_t *column[MP_ROOM]; /* of its table */
     mp_toss toss[MP_ROOM];
     mp_column unwanted, scratch;
     /* What a step leaves to be sent. The visits are runs of one source each, whose vertices are in

@@ -19,8 +19,9 @@ from core cimport (
     u32,
     u64,
 )
-from engine cimport POOL, Engine, Pool, Run, Tables, Walks, load, place_of
+from engine cimport POOL, Engine, Pool, Run, Walks, load
 from logs cimport log_records, log_run
+from tables cimport Tables, place_of
 
 cdef enum:
     BUNDLES = 16  # taken from the stack at a time

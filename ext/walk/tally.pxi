@@ -5,10 +5,11 @@
 
 import os
 
-from core cimport Row, Score, Visit, i64, rarely, u32, u64
+from core cimport i64, rarely, u32, u64
 from counting cimport Cell, Counter, Sieve, count, fill_sieve, find, sieve_add, sift, take
-from filters cimport Filter, cut, filter_of, keeps, key_of
-from logs cimport Log, Logs, log_of, log_records
+from filters cimport Filter, filter_of, keeps, key_of
+from logs cimport Log, Logs
+from output cimport Output, add_row, has_room, output_of
 
 cdef enum:
     LEVELS = 64  # counts up to this are told apart when looking for the k-th best
@@ -21,13 +22,9 @@ cdef struct Scoring:
 
 
 cdef class Tally:
-    """The logs of a window of sources, and the rows of those that have finished, in order.
+    """The logs of a walker's window of sources, and the rows of those that have finished."""
 
-    `sources` ascend. `log_numbers` has each local vertex's log, or -1 for a dead end, whose row is
-    known without walking.
-    """
-
-    cdef const u32[::1] sources
+    cdef const u32 *source_at
     cdef Scoring scoring
     cdef Filter rule
     cdef Logs logs
@@ -37,26 +34,20 @@ cdef class Tally:
     cdef int instruction_set
     cdef u32 last_floor  # the k-th best vertex of the last row had at least so many visits
     cdef double credit
-    cdef Row[::1] rows
-    cdef Score[::1] scores
-    cdef i64 ready, end  # the rows and the scores that wait to be taken
+    cdef i64 reduced  # sources
+    cdef Output output
     cdef list held  # keeps alive what the pointers lead to
 
-    cdef readonly i64 done  # sources reduced
-    cdef readonly i64 reduced  # those of them that had a log
-
-    def __init__(
-        self, const u32[::1] sources, object log_numbers, object scoring, object rule, object space
-    ):
-        self.sources, self.rule = sources, filter_of(rule)
+    def __init__(self, Pipelines pipelines, object scoring, object rule, object space):
+        self.source_at, self.window = pipelines.source_at, pipelines.window
+        self.rule, self.keys = filter_of(rule), space.keys
         self.scoring = Scoring(scoring.walks, scoring.alpha, scoring.visit_score, scoring.step_zero)
         self.instruction_set = 0 if os.environ.get("MPIPPR_PORTABLE") == "1" else BEST_SET
-        self.window, self.keys = len(space.logs), space.keys
-        self.rows, self.scores = space.rows, space.scores
-        self.held = [log_numbers, rule, space]
+        self.output = output_of(space.rows, space.scores)
+        self.held = [pipelines, rule, space]
         self.logs.logs = <Log *>allocate(self.held, self.window * sizeof(Log))
-        self.logs.numbers = <int *>address(log_numbers)
-        self.logs.first_vertex = self.rule.first_vertex
+        self.logs.numbers = &pipelines.sources.log_numbers[0]
+        self.logs.first_vertex = pipelines.sources.first_vertex
         self.logs.counter = Counter(
             <Cell *>address(space.cells), <u32 *>address(space.filled), len(space.cells),
             space.vertices, 0, 0, 0,
@@ -68,67 +59,44 @@ cdef class Tally:
             self.logs.logs[i].end = <Cell *>(words + (i + 1) * size - OVERRUN)
         self.rewind()
 
-    def rewind(self):
+    cdef void rewind(self) noexcept:
         """Forget the visits of all sources that are not yet reduced."""
         cdef i64 i
         for i in range(self.window):
             clear(self.logs.logs + i)
 
-    @property
-    def stops(self):
+    cdef i64 stops(self) noexcept:
         """How many walks have stopped and been logged."""
         cdef i64 i, total = self.reduced * self.scoring.walks
         for i in range(self.window):
             total += <u32>self.logs.logs[i].stops
         return total
 
-    def add(self, const Visit[::1] records):
-        """Append visits to their logs."""
-        if records.shape[0]:
-            log_records(&self.logs, &records[0], &records[0] + records.shape[0])
+    cdef inline bint is_full(self) noexcept nogil:
+        return not has_room(&self.output, min(self.rule.top_k, self.keys.shape[0]))
 
-    def reduce(self, double pace):
-        """Make the rows of finished sources. Returns whether it stopped for lack of room.
+    cdef void reduce(self, double pace) noexcept nogil:
+        """Make the rows of finished sources, in the order of their claims, while there is room.
 
         Logs finish in bursts, and all ranks would wait for the one that has a burst. So a call
         reduces `pace` logs on average, at most.
         """
-        cdef i64 size, longest = min(self.rule.top_k, self.keys.shape[0])
         cdef u32 source
         cdef Log *log
         cdef double z
-        if self.logs.overflowed:
-            raise OverflowError("a source has more visits than its proven bound")
         self.credit = min(self.credit, 0) + pace
-        while self.done < self.sources.shape[0]:
-            if self.ready == self.rows.shape[0] or self.end + longest > self.scores.shape[0]:
-                return True
-            source = self.sources[self.done]
-            if self.logs.numbers[source - self.logs.first_vertex] < 0:
-                z = self.scoring.alpha
-                self.keys[0] = key_of(source, 1)
-                size = 1 if keeps(&self.rule, source, source) else 0
-            else:
-                log = log_of(&self.logs, source)
-                if <u32>log.stops < self.scoring.walks or self.credit <= 0:
-                    break
-                z = 1 - (1 - self.scoring.alpha) * (log.stops >> 32) / self.scoring.walks
-                size = self.best(source, log)
-                clear(log)
-                self.credit -= 1
-                self.reduced += 1
-            self.end += cut(&self.rule, &self.keys[0], size, &self.scores[self.end])
-            self.rows[self.ready] = Row(source, z, self.end)
-            self.ready += 1
-            self.done += 1
-        return False
+        while self.credit > 0 and not self.is_full():
+            log = self.logs.logs + self.reduced % self.window
+            if <u32>log.stops < self.scoring.walks:
+                break
+            source = self.source_at[self.reduced % self.window]
+            z = 1 - (1 - self.scoring.alpha) * (log.stops >> 32) / self.scoring.walks
+            add_row(&self.output, &self.rule, source, z, &self.keys[0], self.best(source, log))
+            clear(log)
+            self.credit -= 1
+            self.reduced += 1
 
-    def take(self):
-        """How many rows and scores are ready. The next `reduce` writes over them."""
-        ready, self.ready, self.end = (self.ready, self.end), 0, 0
-        return ready
-
-    cdef i64 best(self, u32 source, const Log *log) noexcept:
+    cdef i64 best(self, u32 source, const Log *log) noexcept nogil:
         """Put a log's row in `keys`, and return its length.
 
         Most vertices of a long log are visited once or twice. A sieve drops them before they are
@@ -154,7 +122,7 @@ cdef class Tally:
             level = max(self.last_floor, level // 3)
         return self.rank(source, count(counter, log.start, log.cursor, log.bundles, log.end))
 
-    cdef i64 rank(self, u32 source, i64 distinct) noexcept:
+    cdef i64 rank(self, u32 source, i64 distinct) noexcept nogil:
         """Empty the counter into `keys`, for the cut. Returns how many may make the row."""
         cdef Counter counter = self.logs.counter
         cdef u64 *keys = &self.keys[0]

@@ -21,9 +21,9 @@ enum { MP_PORTABLE, MP_AVX2 };
 /* A value that the compiler must take as it is, so that it does not build gathers from loads. */
 #define mp_opaque(value) ({ __auto_type held = (value); __asm__("" : "+r"(held)); held; })
 
-/* Draw walk i's slot and toss in its root table. A walk that has just left a bundle is
+/* Draw walk i's column and toss in its root table. A walk that has just left a bundle is
  * `stratified`: its point lies in its own stratum of the table. */
-static inline void mp_draw_portable(mp_pool *pool, const mp_slot *slots, const mp_dice *dice,
+static inline void mp_draw_portable(mp_pool *pool, const mp_tables *tables, const mp_dice *dice,
                                     int64_t i, int stratified) {
     const mp_walks *walks = &pool->walks;
     uint64_t node = stratified ? pool->bundle_node[i] : pool->node[i];
@@ -35,8 +35,9 @@ static inline void mp_draw_portable(mp_pool *pool, const mp_slot *slots, const m
     else
         point = mp_any_point(node, word);
     uint32_t flag_if_big_move = (uint32_t)node << (31 - __builtin_ctz(MP_BIG_MOVE));
-    pool->slot[i] = slots + (node >> MP_OFFSET_SHIFT) + (point >> 40);
-    pool->toss[i] = (mp_toss){mp_coin_at(point), mp_stop(dice, word) & ~flag_if_big_move};
+    uint32_t stop = mp_stop(dice, word) & ~flag_if_big_move;
+    pool->column[i] = mp_column_at(tables, node, point >> 40);
+    pool->toss[i] = (mp_toss){mp_coin_at(point), stop | mp_has_slots(node)};
 }
 
 #if defined(__x86_64__) && defined(__GNUC__)
@@ -89,10 +90,10 @@ MP_WITH_AVX2 static inline int64_t mp_pack_avx2(const uint32_t *from, uint32_t *
 /* The walks that `mp_draw_lanes` takes. */
 MP_PASS int mp_lanes(int set) { return set == MP_AVX2 ? 4 : 1; }
 
-MP_PASS void mp_draw_lanes(mp_pool *pool, const mp_slot *slots, const mp_dice *dice, int64_t i,
+MP_PASS void mp_draw_lanes(mp_pool *pool, const mp_tables *tables, const mp_dice *dice, int64_t i,
                            int stratified, int set) {
-    if (set == MP_AVX2) mp_draw_avx2(pool, slots, dice, i, stratified);
-    if (set == MP_PORTABLE) mp_draw_portable(pool, slots, dice, i, stratified);
+    if (set == MP_AVX2) mp_draw_avx2(pool, tables, dice, i, stratified);
+    if (set == MP_PORTABLE) mp_draw_portable(pool, tables, dice, i, stratified);
 }
 
 /* `mp_pack` goes from one column of `mp_walks` to the next by its distance alone. */

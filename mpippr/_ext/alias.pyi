@@ -1,11 +1,15 @@
 from numpy import ndarray
 
-def build_trees(
-    offsets: ndarray,
-    targets: ndarray,
-    weights: ndarray,
-    fanout: int,
-    nodes: ndarray,
-    slots: ndarray,
-    used: int,
-) -> int: ...
+from mpippr.graph.model import Graph
+from mpippr.walk.tables import Tables
+
+class Trees:
+    def __init__(self, graph: Graph, fanout: int, in_place: bool, nodes: ndarray) -> None: ...
+    def measure(self, queue: ndarray) -> tuple[int, int, int]: ...
+    def build(
+        self, queue: ndarray, first: int, end: int, widest: int, words: ndarray, used: ndarray
+    ) -> None: ...
+
+def copy_words(held: Tables, nodes: ndarray) -> ndarray: ...
+def pack(held: Tables, nodes: ndarray) -> ndarray: ...
+def draw(held: Tables, nodes: ndarray, key: ndarray) -> ndarray: ...

@@ -2,48 +2,58 @@ from numpy import ndarray
 
 from mpippr.graph.ownership import Ownership
 from mpippr.scores.filters import RowFilter
-from mpippr.walk.buffers import Buffers
 from mpippr.walk.plan import TallySpace
 from mpippr.walk.settings import Dice, Scoring
+from mpippr.walk.supersteps import Buffers
 from mpippr.walk.tables import Tables
 
 BEST_SET: int
 CHECKED: bool
 
+class Sources:
+    def __init__(self, vertices: ndarray, tables: Tables, ownership: Ownership) -> None: ...
+
 class Pipelines:
-    walks: int
-    idle: bool
-    def __init__(
-        self, sources: ndarray, omega: int, bundle: int, window: int, stack: ndarray
-    ) -> None: ...
-    def rewind(self, reduced: int, debt: int) -> None: ...
-    def admit(self, count: int, quota: int, gamma: int, room: int, reduced: int) -> int: ...
+    def __init__(self, sources: Sources, omega: int, bundle: int, window: int) -> None: ...
 
 class Tally:
-    done: int
-    reduced: int
     def __init__(
-        self,
-        sources: ndarray,
-        log_numbers: ndarray,
-        scoring: Scoring,
-        rule: RowFilter,
-        space: TallySpace,
+        self, pipelines: Pipelines, scoring: Scoring, rule: RowFilter, space: TallySpace
     ) -> None: ...
-    @property
-    def stops(self) -> int: ...
-    def rewind(self) -> None: ...
-    def add(self, records: ndarray) -> None: ...
-    def reduce(self, pace: float) -> bool: ...
-    def take(self) -> tuple[int, int]: ...
 
-class Stepper:
+class Walker:
+    walks_in: int
+    visits_in: int
     steps: int
-    leaving: int
+    supersteps: int
     overflowed: bool
     messages: int
     message_bytes: int
     def __init__(
-        self, tables: Tables, dice: Dice, ownership: Ownership, buffers: Buffers, tally: Tally
+        self,
+        tables: Tables,
+        dice: Dice,
+        ownership: Ownership,
+        buffers: Buffers,
+        pipelines: Pipelines,
+        tally: Tally,
     ) -> None: ...
-    def step(self, count: int) -> None: ...
+    @property
+    def busy(self) -> bool: ...
+    @property
+    def full(self) -> bool: ...
+    @property
+    def walks_started(self) -> int: ...
+    @property
+    def walks_stopped(self) -> int: ...
+    def rewind(self, debt: int) -> None: ...
+
+def superstep(
+    queue: ndarray, walkers: list[Walker], quota: int, gamma: int, pace: float
+) -> None: ...
+def walk_alone(
+    queue: ndarray, walkers: list[Walker], quota: int, gamma: int, seconds: float, calls: ndarray
+) -> None: ...
+def gather_rows(
+    sources: Sources, done: int, walkers: list[Walker], rows: ndarray, scores: ndarray
+) -> tuple[int, int]: ...

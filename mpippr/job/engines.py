@@ -10,7 +10,6 @@ from mpippr.cluster.cores import threads_for
 from mpippr.cluster.group import Group
 from mpippr.cluster.threads import Threads
 from mpippr.job.check import solve_samples
-from mpippr.job.descriptions import describe_threads
 from mpippr.job.hint import hints_for
 from mpippr.job.prepare import Loaded
 from mpippr.job.report import Report
@@ -55,10 +54,10 @@ def prepare_engine(
         with statistics.stage("check"):
             walks = choose_walks(problem, parameters.walking, request.tuning, goal, group)
         _set_effort(loaded, walks)
-    for hint in hints_for(loaded, group):
+    for hint in hints_for(loaded):
         report.note(hint)
-    engine = WalkEngine(problem, loaded.parameters.walking, request.tuning, group)
-    return Prepared(engine, f"{engine.plan}, {describe_threads(1)}", threads, sample, goal)
+    engine = WalkEngine(problem, loaded.parameters.walking, request.tuning, group, owns_graph=True)
+    return Prepared(engine, engine.plan, threads, sample, goal)
 
 
 def _problem_of(loaded: Loaded, threads: Threads) -> Problem:
@@ -72,7 +71,7 @@ def _problem_of(loaded: Loaded, threads: Threads) -> Problem:
         definition=parameters.definition,
         guarantee=parameters.guarantee,
         rows=parameters.filters.for_rows(graph, loaded.targets.bitmap),
-        sources=(np.flatnonzero(left) + first).astype(np.uint32),
+        sources=np.arange(first, graph.ownership.end, dtype=np.uint32)[left],
         chosen=chosen,
         budget=loaded.budget,
         targets=loaded.targets.size,

@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator
 
-from mpippr.cluster.cores import cores_for_rank
-from mpippr.cluster.group import Group
 from mpippr.job.prepare import Loaded
 from mpippr.merge.costs import beats_walks
 
 _LONG_RUN_STEPS = 5e7  # about a second
 
 
-def hints_for(loaded: Loaded, group: Group) -> Iterator[str]:
+def hints_for(loaded: Loaded) -> Iterator[str]:
     """Lines for the user, about a run of walks."""
     parameters, graph = loaded.parameters, loaded.graph
     definition, top_k = parameters.definition, parameters.filters.top_k
@@ -20,5 +18,3 @@ def hints_for(loaded: Loaded, group: Group) -> Iterator[str]:
         return
     if beats_walks(steps, graph, definition, parameters.guarantee, top_k, loaded.budget):
         yield "--estimator merge should be several times faster here, with the same guarantee"
-    if group.size == 1 and (cores := cores_for_rank(group)) > 1:
-        yield f"the walks use one of {cores} cores; -n {cores} would use them all"

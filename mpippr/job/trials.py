@@ -24,8 +24,7 @@ def choose_walks(
     """Collective. Enough walks for the goal, and never fewer than the guarantee's in `settings`."""
     ownership, sources = problem.graph.ownership, goal.sample.sources
     ours = sources[(sources >= ownership.first) & (sources < ownership.end)]
-    # Unlike a run, a trial cannot let go of the graph.
-    trial = problem.holding(problem.graph.nbytes)._replace(sources=ours.astype(np.uint32))
+    trial = problem._replace(sources=ours.astype(np.uint32))
     walks, most = settings.walks, most_walks(settings.estimator, problem.definition.alpha)
     _walk(WalkEngine(trial, settings, tuning, group), goal)
     hoped_loss = 1.0

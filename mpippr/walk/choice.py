@@ -4,22 +4,11 @@ import math
 
 import numpy as np
 
+from mpippr._ext import alias
 from mpippr.cluster.group import Group
-from mpippr.graph.ownership import Ownership
 from mpippr.graph.partition import HUB_LOAD, POPULAR
-from mpippr.scores.engine import Problem
-from mpippr.support.records import SLOT
-from mpippr.walk.settings import WalkSettings
-from mpippr.walk.tables import (
-    BIG_MOVE,
-    DEAD_END,
-    HOME,
-    INNER,
-    OFFSET_SHIFT,
-    SIZE_MASK,
-    Tables,
-    slots_of,
-)
+from mpippr.walk.local import LocalGraph
+from mpippr.walk.tables import BIG_MOVE, HOME, WORD_BYTES
 
 CELLS_PER_COPY = 4  # in the directory that finds them: at least, and less than twice that
 DIRECTORY_BYTES = 2 * CELLS_PER_COPY * 12  # for each copy, at most
@@ -29,25 +18,24 @@ _GRADES = 2048  # of usefulness; hubs have the upper half
 
 
 def choose(
-    own: Tables, limit: int, problem: Problem, settings: WalkSettings, group: Group
+    graph: LocalGraph, all_bytes: int, limit: int, alpha: float, omega: int, group: Group
 ) -> tuple[np.ndarray, np.ndarray]:
     """Collective. The local vertices to copy within `limit` bytes a rank, and their visits.
 
     A hub is a vertex that takes a large share of the walks' steps. Hubs go first, so that no rank
-    is overloaded, and then the tables with most visits a byte.
+    is overloaded, and then the tables with most visits a byte. All tables take `all_bytes`.
     """
-    random = np.random.default_rng(group.rank)
-    starts = _trial_starts(own, problem.sources, settings.walks, random, group)
-    alpha, ownership = problem.definition.alpha, problem.graph.ownership
-    listed = _visits_by_others(own, starts, alpha, ownership, random, group)
-    all_visits, all_bytes = group.sum([len(listed), own.nbytes]).tolist()
+    own, random = graph.tables, np.random.default_rng(group.rank)
+    starts = _trial_starts(graph.sources[graph.walked], omega, random, group)
+    listed = _visits_by_others(graph, starts, alpha, random, group)
+    all_visits = int(group.sum(len(listed)))
     hub_visits = HUB_LOAD * all_visits / group.size
 
     vertices, visits = np.unique(listed, return_counts=True)
     # Among many small tables some are lucky, and a walk may come back. So take a lower bound.
     sure = visits - 3 * np.sqrt(visits)
     vertices, visits, sure = vertices[sure > 0], visits[sure > 0], sure[sure > 0]
-    costs = SLOT.itemsize * slots_of(vertices, own, problem.graph, settings) + DIRECTORY_BYTES
+    costs = WORD_BYTES * alias.copy_words(own, own.nodes[vertices]) + DIRECTORY_BYTES
     is_hub = visits > hub_visits
     is_popular = sure / costs > POPULAR * all_visits / all_bytes
     chosen = (is_hub | is_popular) & (costs <= limit)
@@ -62,10 +50,9 @@ def choose(
 
 
 def _trial_starts(
-    own: Tables, sources: np.ndarray, omega: int, random: np.random.Generator, group: Group
+    sources: np.ndarray, omega: int, random: np.random.Generator, group: Group
 ) -> np.ndarray:
     """Collective. The source of each of this rank's trial walks."""
-    sources = sources[own.nodes[sources - own.first] != DEAD_END]
     mean = max(1, int(group.sum(len(sources))) / group.size)
     walks = int(min(_TRIAL_WALKS / mean, omega / 8) * len(sources))
     return random.choice(sources, min(walks, 2 * _TRIAL_WALKS))
@@ -93,20 +80,15 @@ def _affordable(costs: np.ndarray, limit: int, group: Group) -> np.ndarray:
 
 
 def _visits_by_others(
-    tables: Tables,
-    starts: np.ndarray,
-    alpha: float,
-    ownership: Ownership,
-    random: np.random.Generator,
-    group: Group,
+    graph: LocalGraph, starts: np.ndarray, alpha: float, random: np.random.Generator, group: Group
 ) -> np.ndarray:
     """Collective. Walk from `starts`, and list the local vertices that others' walks visit."""
-    first = ownership.first
+    tables, ownership, first = graph.tables, graph.ownership, graph.ownership.first
     vertices = sources = starts.astype(np.int64)
     visits = []
     for _ in range(min(_TRIAL_STEPS, math.ceil(2 / alpha))):
         nodes = tables.nodes[vertices - first]
-        vertices = _outcomes(tables, nodes, random)
+        vertices = alias.draw(tables, nodes, random.integers(2**64, size=4, dtype=np.uint64))
         vertices = np.where(vertices == HOME, sources, vertices)
         going = np.where(nodes & BIG_MOVE, vertices < HOME, random.random(len(nodes)) >= alpha)
         walks = np.sort((vertices << 32 | sources)[going])
@@ -114,18 +96,3 @@ def _visits_by_others(
         vertices, sources = walks >> 32, walks & HOME
         visits.append((vertices - first)[(sources < first) | (sources >= ownership.end)])
     return np.concatenate(visits)
-
-
-def _outcomes(tables: Tables, nodes: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """One draw from each of these alias trees."""
-    starts = (nodes >> OFFSET_SHIFT).astype(np.int64)
-    columns = random.random(len(nodes)) * (nodes & SIZE_MASK)
-    words = tables.slots.view(np.uint32)
-    slots = 3 * (starts + columns.astype(np.int64))
-    below_threshold = columns % 1 * 2**32 < words[slots]
-    outcomes = words[slots + np.where(below_threshold, 1, 2)].astype(np.int64)
-    if len(inner := np.flatnonzero(nodes & INNER)):
-        below = starts[inner] - outcomes[inner]
-        lower = below.astype(np.uint64) << OFFSET_SHIFT | words[3 * (below - 1)]
-        outcomes[inner] = _outcomes(tables, lower, random)
-    return outcomes

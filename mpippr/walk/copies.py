@@ -2,119 +2,93 @@
 
 import numpy as np
 
+from mpippr._ext import alias
 from mpippr.cluster.group import Group, Transfer
-from mpippr.graph.ownership import Ownership
-from mpippr.scores.engine import Problem
 from mpippr.support.offsets import offsets_of
-from mpippr.support.records import SLOT
 from mpippr.walk.choice import CELLS_PER_COPY, DIRECTORY_BYTES, choose
-from mpippr.walk.settings import WalkSettings
-from mpippr.walk.tables import DEAD_END, HOME, OFFSET_SHIFT, SIZE_MASK, Tables, slots_of
+from mpippr.walk.local import LocalGraph
+from mpippr.walk.tables import DEAD_END, HOME, START_SHIFT, WORD_BYTES, Tables
 
 _COPY = np.dtype([("vertex", "u4"), ("visits", "u4"), ("node", "u8")])
 _VERTEX_BYTES = 40  # for a node of a wider range, and for arrays that choose and pack it
 
 
-def with_copies(
-    own: Tables,
-    slots: np.ndarray,
-    limit: int,
-    problem: Problem,
-    settings: WalkSettings,
-    group: Group,
-) -> Tables:
-    """Collective. This rank's tables and up to `limit` bytes of others, which go into `slots`.
-
-    Either all tables fit. Or else those that stand out are copied, and since the rest are much
-    alike, the memory that is left widens the rank's range: that needs no directory.
-    """
-    if group.size == 1 or limit <= 0:
-        return own
-    if group.maximum(int(group.sum(own.nbytes)) - own.nbytes) <= limit:
-        return _all(own, slots, problem.graph.ownership, group)
-    limit -= SLOT.itemsize * group.size  # for `_pack`
-
-    vertices, visits = choose(own, limit, problem, settings, group)
-    copies = np.empty(len(vertices), _COPY)
-    copies["vertex"], copies["visits"] = vertices + own.first, visits
-    copies["node"], packed = _pack(own, vertices, slots_of(vertices, own, problem.graph, settings))
-    bases, places = len(own.slots) + _places(len(packed), group), _places(len(copies), group)
-    others = np.empty(places[-1], _COPY)
-    group.share(packed, slots, bases)
-    group.share(copies, others, places)
-    del packed
-    _move(others["node"], bases[:-1].repeat(np.diff(places)))
-    tables = own._replace(slots=slots[: bases[-1]])
-
-    spent = group.maximum(tables.nbytes - own.nbytes + DIRECTORY_BYTES * len(others))
-    return _with_directory(_widened(tables, slots, limit - spent, problem, settings, group), others)
-
-
-def _all(own: Tables, slots: np.ndarray, ownership: Ownership, group: Group) -> Tables:
-    nodes, bounds = np.empty(ownership.vertices, np.uint64), ownership.bounds
-    bases = len(own.slots) + _places(len(own.slots), group)
-    group.share(own.slots, slots, bases)
-    group.share(own.nodes, nodes, bounds)
+def with_all_copies(graph: LocalGraph, group: Group) -> Tables:
+    """Collective. The tables of all ranks."""
+    own, ownership, bounds = graph.tables, graph.ownership, graph.ownership.bounds
+    nodes, packed_nodes = np.empty(ownership.vertices, np.uint64), own.nodes.copy()
+    bases = _share_trees(own, packed_nodes, group)
+    group.share(packed_nodes, nodes, bounds)
     for rank, base in enumerate(bases[:-1]):
         _move(nodes[bounds[rank] : bounds[rank + 1]], base)
     nodes[ownership.first : ownership.end] = own.nodes
-    return Tables(0, nodes, slots[: bases[-1]])
+    return own._replace(first=0, nodes=nodes, used=int(bases[-1]))
 
 
-def _widened(
-    own: Tables,
-    slots: np.ndarray,
-    limit: int,
-    problem: Problem,
-    settings: WalkSettings,
-    group: Group,
+def with_some_copies(
+    graph: LocalGraph, all_bytes: int, limit: int, alpha: float, omega: int, group: Group
 ) -> Tables:
+    """Collective. This rank's tables, and up to `limit` bytes of the `all_bytes` of all ranks.
+
+    Those that stand out are copied. Since the rest are much alike, the memory that is left widens
+    the rank's range: that needs no directory.
+    """
+    own = graph.tables
+    limit -= WORD_BYTES * group.size  # for the word with which packed trees begin
+    if limit <= 0:
+        return own
+    vertices, visits = choose(graph, all_bytes, limit, alpha, omega, group)
+    nodes = own.nodes[vertices]
+    bases = _share_trees(own, nodes, group)
+    copies = np.empty(len(vertices), _COPY)
+    copies["vertex"], copies["visits"], copies["node"] = vertices + own.first, visits, nodes
+    places = _places(len(copies), group)
+    others = np.empty(places[-1], _COPY)
+    group.share(copies, others, places)
+    _move(others["node"], bases[:-1].repeat(np.diff(places)))
+    tables = own._replace(used=int(bases[-1]))
+
+    spent = group.maximum(tables.nbytes - own.nbytes + DIRECTORY_BYTES * len(others))
+    return _with_directory(_widened(tables, limit - spent, group), others)
+
+
+def _share_trees(own: Tables, nodes: np.ndarray, group: Group) -> np.ndarray:
+    """Collective. Copy some trees into the spare words of all other ranks.
+
+    The nodes are changed to count from the first of the copied words. Returns where the words of
+    each other rank begin on this one, and their end.
+    """
+    packed = alias.pack(own, nodes)
+    bases = own.used + _places(len(packed), group)
+    group.share(packed, own.words, bases)
+    return bases
+
+
+def _widened(own: Tables, limit: int, group: Group) -> Tables:
     """Collective. Ranks 2i and 2i + 1 give each other the tables next to their common bound."""
-    is_lower, partner, used = group.rank % 2 == 0, group.rank ^ 1, len(own.slots)
-    most = min(len(own.nodes), max(0, limit) // _VERTEX_BYTES)
-    vertices = np.arange(most if partner < group.size else 0)
-    vertices = len(own.nodes) - 1 - vertices if is_lower else vertices
-    sizes = slots_of(vertices, own, problem.graph, settings)
-    count = (SLOT.itemsize * sizes + _VERTEX_BYTES).cumsum().searchsorted(limit - SLOT.itemsize)
-    nodes, packed = _pack(own, vertices[:count], sizes[:count])
+    is_lower, partner = group.rank % 2 == 0, group.rank ^ 1
+    most = max(0, limit) // _VERTEX_BYTES if partner < group.size else 0
+    nodes = (own.nodes[::-1] if is_lower else own.nodes)[:most].copy()
+    costs = WORD_BYTES * alias.copy_words(own, nodes) + _VERTEX_BYTES
+    nodes = nodes[: costs.cumsum().searchsorted(limit - WORD_BYTES)]
+    packed = alias.pack(own, nodes)
 
     is_partner = np.arange(group.size) == partner
+    counts = np.where(is_partner, len(packed) if len(nodes) else 0, 0)
     nodes, _ = group.exchange(nodes, np.where(is_partner, len(nodes), 0))
-    counts = np.where(is_partner, len(packed), 0)
     arriving = group.alltoall(counts)
-    group.transfer(Transfer(packed, np.zeros_like(counts), counts, slots[used:], arriving))
-    _move(nodes, np.array(used))
-    held = slots[: used + arriving.sum()]
+    group.transfer(Transfer(packed, np.zeros_like(counts), counts, own.words[own.used :], arriving))
+    _move(nodes, np.array(own.used))
+    own = own._replace(used=own.used + int(arriving.sum()))
     if is_lower:
-        return Tables(own.first, np.concatenate([own.nodes, nodes]), held)
-    return Tables(own.first - len(nodes), np.concatenate([nodes[::-1], own.nodes]), held)
-
-
-def _pack(own: Tables, vertices: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes of these vertices' trees in an array of their own, and that array."""
-    nodes = own.nodes[vertices]
-    if not sizes.any():
-        return nodes, np.empty(0, SLOT)
-    ends = ((nodes >> OFFSET_SHIFT) + (nodes & SIZE_MASK)).astype(np.int64)  # a root comes last
-    order = np.argsort(ends, kind="stable")
-    ends, sizes = ends[order], sizes[order]
-    places = 1 + offsets_of(sizes)  # a table at slot 0 could be taken for a dead end
-    packed = np.zeros(places[-1], SLOT)
-    distances = places[1:] - ends
-    # Neighbouring trees move by the same distance, and are copied as one.
-    firsts = np.append(0, np.flatnonzero(np.diff(distances)) + 1)
-    runs = places[firsts], np.append(places[firsts[1:]], places[-1]), distances[firsts]
-    target, source = packed.view(np.uint8).data, own.slots.view(np.uint8).data
-    for start, end, distance in (SLOT.itemsize * np.array(runs).T).tolist():
-        target[start:end] = source[start - distance : end - distance]
-    ends[order] = distances
-    _move(nodes, ends)
-    return nodes, packed
+        return own._replace(nodes=np.concatenate([own.nodes, nodes]))
+    first = own.first - len(nodes)
+    return own._replace(first=first, nodes=np.concatenate([nodes[::-1], own.nodes]))
 
 
 def _move(nodes: np.ndarray, distance: np.ndarray) -> None:
-    """Point nodes to tables that lie so many slots further on. Dead ends stay at slot 0."""
-    step = np.asarray(distance).astype(np.uint64) << OFFSET_SHIFT
+    """Point nodes to tables that lie so many words further on. Dead ends stay at word 0."""
+    step = np.asarray(distance).astype(np.uint64) << START_SHIFT
     np.add(nodes, step, out=nodes, where=nodes != DEAD_END)
 
 

@@ -22,27 +22,12 @@ class LocalGraph(NamedTuple):
     sources: np.ndarray  # uint32, ascending
 
     @property
-    def whole(self) -> bool:
-        """Whether it has the table of every vertex."""
-        return len(self.tables.nodes) - len(self.tables.copied) == self.ownership.vertices
-
-    @property
-    def nbytes(self) -> int:
-        """The memory that it takes, with a walker's arrays of sources."""
-        return 24 * self.ownership.local_vertices + self.tables.nbytes + self.rows.nbytes
-
-    @property
     def walked(self) -> np.ndarray:
         """Which sources are no dead ends. The row of a dead end is known without walking."""
-        return self.tables.nodes[self.sources - self.tables.first] != DEAD_END
+        return (self.tables.nodes != DEAD_END)[self.sources - np.uint32(self.tables.first)]
 
-    def evened(self, group: Group, room: int) -> "LocalGraph":
-        """Collective, if all ranks have all tables. New ranges, with equally many walked sources.
-
-        The old ones stay if a rank might need more than `room` further bytes.
-        """
-        if int(group.sum(self.nbytes - self.tables.nbytes)) > room:
-            return self
+    def evened(self, group: Group) -> "LocalGraph":
+        """Collective, if all ranks have all tables. New ranges, with equal shares of the walks."""
         old, rows = self.ownership, self.rows
         costs = np.where(self.walked, 1, _DEAD_END_COST)
         totals = np.cumsum([0, *group.allgather(costs.sum())])

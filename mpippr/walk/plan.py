@@ -1,4 +1,4 @@
-"""Gamma and the sizes of the buffers, from the memory budget. None of it changes a score."""
+"""The walks' memory: gamma, the threads and their buffers. None of it changes a score."""
 
 import math
 from dataclasses import dataclass
@@ -8,22 +8,40 @@ import numpy as np
 
 from mpippr.cluster.budget import MIB, WORK_BYTES
 from mpippr.cluster.group import Group
+from mpippr.graph.demand import Size
 from mpippr.scores.engine import Problem
 from mpippr.support.records import CELL, ROW, SCORE, VISIT, WALK
 from mpippr.walk.settings import WalkSettings
+from mpippr.walk.tables import NODE_BYTES, SLOT_WORDS, WORD_BYTES
 
-#: The walks in flight on a rank that run fastest. Fewer spend their time on collectives, and more
+#: The walks in flight on a thread that run fastest. Fewer spend their time on collectives, and more
 #: push the tables out of the cache.
 FLIGHT = 3 << 16
 _FLIGHT_ALONE = 1 << 16  # with no collectives to pay for, the logs can stay in the cache
 _FLIGHT_PER_PEER = 1024  # with many ranks, messages must stay long enough to pay for their latency
 _HEADROOM = 4  # buffers hold this many times the planned flight, for walks that pile up at a hub
-_WALK_BYTES = 2 * (WALK.itemsize + VISIT.itemsize)  # one of each, coming and going
+_LEAST_CAPACITY = 1 << 16  # A bundle that splits makes up to 4,096 records, so this holds sixteen.
+_VISITS_ALONE = 1 << 13  # Visits that stay on their rank wait only for one step of a pool.
 _LOG_BYTES = 64  # of bookkeeping for each source of the window
-_LEAST_CAPACITY = 1 << 16
 _SPARE = 12 * MIB  # for what a checkpoint allocates
-_OUTPUT_ROWS = 1 << 13
+# All threads pause when one has made so many rows, or 16 scores for each. At the paper's settings
+# that is after 50 ms, beside which the pause is short.
+_OUTPUT_ROWS = 1 << 14
 MAX_SHARE = 2  # the most quotas that a rank with many sources takes
+#: For each local vertex: its place in the list of sources, and the number of its log.
+SOURCE_BYTES = 8
+
+
+def engine_bytes(size: Size, small_vertices: int = 0, big_move_size: int = 0) -> int:
+    """The memory that walks need beside a graph of this size, as the loader's `Demand` asks.
+
+    The alias trees take the place of the arcs, so only nodes, sources and big moves come on top.
+    `small_vertices` are those with arcs, but with fewer than half of `big_move_size`. The buffers
+    of the first thread are part of the budget's room for work.
+    """
+    vertices = (NODE_BYTES + 5) * size.local_vertices  # A source is listed, and has a flag.
+    moves = WORD_BYTES * (SLOT_WORDS * big_move_size + 1) * small_vertices
+    return vertices + moves
 
 
 class TallySpace(NamedTuple):
@@ -68,10 +86,10 @@ class TallySizes:
         return 4 * self.log_words + _LOG_BYTES
 
     @property
-    def fixed_bytes(self) -> int:
-        """The memory apart from that."""
+    def walker_bytes(self) -> int:
+        """The memory of a walker, apart from its logs and buffers. Its rows are held twice."""
         output = SCORE.itemsize * self.scores + ROW.itemsize * _OUTPUT_ROWS
-        return CELL.itemsize * self.cells + 12 * self.distinct + output + _SPARE
+        return CELL.itemsize * self.cells + 12 * self.distinct + 2 * output + MIB  # with its pool
 
 
 @dataclass(frozen=True)
@@ -79,81 +97,118 @@ class Plan:
     """The same on every rank."""
 
     alone: bool  # whether every rank holds every table, so that no walk changes ranks
+    threads: int  # that the memory allows
+    walkers: int  # as many, unless there is too little work for them
     gamma: int  # new walks a source and superstep
-    quota: int  # new walks a rank and superstep
-    capacity: int  # records in each buffer of walks or visits
-    window: int  # sources that may be open at once
+    quota: int  # new walks a walker and superstep
+    capacity: int  # records in each of a walker's buffers
+    window: int  # sources that a walker may have open at once
     sizes: TallySizes
     nbytes: int  # all of the above, with the graph's tables
 
+    @property
+    def visit_capacity(self) -> int:
+        """Records in each of a walker's buffers of visits."""
+        return _VISITS_ALONE if self.alone else self.capacity
+
+    @property
+    def work(self) -> int:
+        """About the steps of a superstep, on all the threads of a rank."""
+        return self.walkers * self.capacity
+
+    def output_space(self, walkers: int) -> tuple[np.ndarray, np.ndarray]:
+        """Allocate the finished rows of so many walkers, and their scores."""
+        return np.empty(walkers * _OUTPUT_ROWS, ROW), np.empty(walkers * self.sizes.scores, SCORE)
+
     def tally_space(self, window: int) -> TallySpace:
         """Allocate for so many open sources."""
-        sizes = self.sizes
+        sizes, (rows, scores) = self.sizes, self.output_space(1)
         return TallySpace(
             vertices=sizes.vertices,
             logs=np.empty((window, sizes.log_words), np.uint32),
             cells=np.zeros(sizes.cells, CELL),
             filled=np.empty(sizes.distinct, np.uint32),
             keys=np.empty(sizes.distinct, np.uint64),
-            rows=np.empty(_OUTPUT_ROWS, ROW),
-            scores=np.empty(sizes.scores, SCORE),
+            rows=rows,
+            scores=scores,
         )
 
 
-def copy_room(problem: Problem, settings: WalkSettings, held: int, group: Group) -> int:
-    """Collective. The bytes that ranks which hold `held` can spend on copies.
+class Planner:
+    """Collective. Divides the memory that a rank's tables leave among its walkers.
 
-    That is half of what the walks can spare. While they are made, they take as much again, and the
-    graph is still there.
+    If memory is short it uses fewer threads, unless it is told to use `all_threads`.
     """
-    short = group.maximum(problem.graph.nbytes + held - problem.budget.for_data)
-    return min(_spare_bytes(problem, settings, held, group), WORK_BYTES // 2 - short) // 2
+
+    def __init__(
+        self, problem: Problem, settings: WalkSettings, all_threads: bool, group: Group
+    ) -> None:
+        self._budget, self._group, self._all_threads = problem.budget, group, all_threads
+        self._alpha, self._omega = problem.definition.alpha, settings.walks
+        self._sizes = sizes = TallySizes.of(problem, settings)
+        self._least_capacity = max(_LEAST_CAPACITY, 64 * group.size)
+        buffers = self._least_capacity * _record_bytes(alone=False)
+        self._least_walker_bytes = sizes.walker_bytes + buffers + sizes.log_bytes
+        # Walkers exchange with those of the same number, so all ranks have equally many.
+        self._threads = min(group.allgather(problem.threads.count))
+        sources = group.maximum(len(problem.sources))
+        supersteps = int(sources * self._omega / self._alpha / _FLIGHT_ALONE)
+        self._useful_walkers = max(1, min(self._threads, sources, supersteps))
+
+    def copy_room(self, held: int) -> int:
+        """Collective. The bytes that ranks which hold `held` can spend on copies.
+
+        That is half of what the walkers can spare, since while they are made they take as much
+        again.
+        """
+        room = self._room(held)
+        return (room - self._walkers(room) * self._least_walker_bytes) // 2
+
+    def plan(self, held: int, gamma: int | None, alone: bool) -> Plan:
+        """Collective. Plan for ranks that each hold `held` bytes already, or refuse."""
+        alpha, omega, sizes, room = self._alpha, self._omega, self._sizes, self._room(held)
+        walkers = self._walkers(room)
+        room = room // walkers - sizes.walker_bytes
+        least_capacity, record_bytes = self._least_capacity, _record_bytes(alone)
+
+        flight = _FLIGHT_ALONE if alone else max(FLIGHT, _FLIGHT_PER_PEER * self._group.size)
+        if gamma is not None:
+            flight = max(flight, int(min(gamma, omega) / alpha))
+        while True:
+            quota = max(1, int(alpha * flight))
+            chosen = min(gamma or omega, omega, quota)
+            # A source is open while it starts walks, and then until the longest walk before it
+            # ends. A walk waits only when it changes ranks.
+            waiting = 0 if alone else (math.log(flight) + 1) / -math.log1p(-alpha) + 2
+            lifetime = math.ceil(omega / chosen) + waiting
+            spare_logs = 0 if alone else 1
+            window = min(math.ceil(quota * lifetime / omega) + spare_logs, sizes.vertices)
+            capacity = max(_HEADROOM * flight, least_capacity)
+            fits = capacity * record_bytes + window * sizes.log_bytes <= room
+            if fits or capacity == least_capacity:
+                break
+            flight = flight * 7 // 8
+        window = min(window, (room - capacity * record_bytes) // sizes.log_bytes)
+        walker_bytes = sizes.walker_bytes + capacity * record_bytes + window * sizes.log_bytes
+        nbytes = self._group.maximum(held) + _SPARE + walkers * walker_bytes
+        threads = self._threads if walkers == self._useful_walkers else walkers
+        return Plan(alone, threads, walkers, chosen, quota, capacity, window, sizes, nbytes)
+
+    def _room(self, held: int) -> int:
+        """Collective. The bytes for the walkers of ranks that each hold `held` bytes, or refuse."""
+        budget, group = self._budget, self._group
+        room = -group.maximum(held + _SPARE - budget.for_data - WORK_BYTES)
+        least = self._useful_walkers if self._all_threads else 1
+        if (lacking := least * self._least_walker_bytes - room) > 0:
+            purpose = f"{self._omega:,} walks a source on this graph"
+            remedy = "ask for fewer walks" + (", or fewer --threads" if least > 1 else "")
+            budget.refuse(group.size, budget.for_data + lacking, purpose, remedy)
+        return room
+
+    def _walkers(self, room: int) -> int:
+        return min(self._useful_walkers, room // self._least_walker_bytes)
 
 
-def _spare_bytes(problem: Problem, settings: WalkSettings, held: int, group: Group) -> int:
-    """Collective. What the smallest plan leaves on ranks that each hold `held` bytes, or refuse."""
-    sizes, budget = TallySizes.of(problem, settings), problem.budget
-    least = sizes.fixed_bytes + _least_capacity(group.size) * _WALK_BYTES + sizes.log_bytes
-    lacking = group.maximum(held + least - budget.for_data - WORK_BYTES)
-    if lacking > 0:
-        purpose = f"{settings.walks:,} walks a source on this graph"
-        budget.refuse(group.size, budget.for_data + lacking, purpose, "ask for fewer walks")
-    return -lacking
-
-
-def make_plan(
-    problem: Problem,
-    settings: WalkSettings,
-    held: int,
-    gamma: int | None,
-    alone: bool,
-    group: Group,
-) -> Plan:
-    """Collective. Plan for ranks that each hold `held` bytes already, or refuse."""
-    alpha, omega, sizes = problem.definition.alpha, settings.walks, TallySizes.of(problem, settings)
-    least_capacity, log_bytes = _least_capacity(group.size), sizes.log_bytes
-    room = _spare_bytes(problem, settings, held, group) + least_capacity * _WALK_BYTES + log_bytes
-
-    flight = _FLIGHT_ALONE if alone else max(FLIGHT, _FLIGHT_PER_PEER * group.size)
-    if gamma is not None:
-        flight = max(flight, int(min(gamma, omega) / alpha))
-    while True:
-        quota = max(1, int(alpha * flight))
-        chosen = min(gamma or omega, omega, quota)
-        # A source is open while it starts walks, and then until the longest walk before it ends.
-        # A walk waits only when it changes ranks.
-        waiting = 0 if alone else (math.log(flight) + 1) / -math.log1p(-alpha) + 2
-        lifetime = math.ceil(omega / chosen) + waiting
-        spare_logs = 0 if alone else 1
-        window = min(math.ceil(quota * lifetime / omega) + spare_logs, sizes.vertices)
-        capacity = max(_HEADROOM * flight, least_capacity)
-        if capacity * _WALK_BYTES + window * log_bytes <= room or capacity == least_capacity:
-            break
-        flight = flight * 7 // 8
-    window = min(window, (room - capacity * _WALK_BYTES) // log_bytes)
-    nbytes = group.maximum(held) + sizes.fixed_bytes + capacity * _WALK_BYTES
-    return Plan(alone, chosen, quota, capacity, window, sizes, nbytes + window * log_bytes)
-
-
-def _least_capacity(ranks: int) -> int:
-    return max(_LEAST_CAPACITY, 64 * ranks)
+def _record_bytes(alone: bool) -> int:
+    """For each record of a walker's capacity: a walk and a visit, coming and going."""
+    return 2 * WALK.itemsize + (0 if alone else 2 * VISIT.itemsize)

@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 from oracle import contents, random_graph
 
 import mpippr
+from mpippr.cluster import cores
+from mpippr.walk import plan
 
 GRAPH = random_graph(3000, 30_000)
 SOURCES = range(0, 3000, 50)
@@ -27,12 +29,30 @@ def test_only_the_seed_changes_the_bits(estimator, monkeypatch):
     assert run() == expected
 
 
-@pytest.mark.parametrize("portable", "01")
+@pytest.mark.parametrize(("portable", "threads"), [("0", 1), ("1", 5)])
 @pytest.mark.parametrize("case", recorded.CASES)
-def test_the_bits_are_those_of_the_first_release(case, portable, monkeypatch):
+def test_the_bits_are_those_of_the_first_release(case, portable, threads, monkeypatch):
     monkeypatch.setenv("MPIPPR_PORTABLE", portable)
     recorded.write_graphs()
-    assert recorded.digest(case)[0] == recorded.DIGESTS[case]
+    assert recorded.digest(case, threads=threads, check=0)[0] == recorded.DIGESTS[case]
+
+
+@pytest.mark.parametrize("threads", [1, 3, 32])
+def test_rows_stay_in_order_when_the_threads_outputs_fill_up(threads, monkeypatch):
+    monkeypatch.setattr(plan, "_OUTPUT_ROWS", 16)
+    recorded.write_graphs()
+    digest, info = recorded.digest("paper", threads=threads, check=0)
+    assert digest == recorded.DIGESTS["paper"]
+    assert info["threads"] == threads
+    assert info["walks_started"] == info["walks_stopped"]
+
+
+def test_threads_yield_to_memory_unless_they_were_asked_for(monkeypatch):
+    options = {"sources": SOURCES, "memory": "170M", "check": 0}
+    with pytest.raises(mpippr.ResourceError, match="fewer `threads`"):
+        mpippr.compute(GRAPH, threads=16, **options)
+    monkeypatch.setattr(cores, "cores_for_rank", lambda group: 16)
+    assert 1 < mpippr.compute(GRAPH, **options).info["threads"] < 16
 
 
 @pytest.fixture(scope="module")
