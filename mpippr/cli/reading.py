@@ -25,6 +25,11 @@ def add_reading_flags(add: Any) -> None:
     add("--comments", metavar="MARKS", help="the characters that begin a comment line (#%%)")
     add("--negative", metavar="refuse|drop", help="what to do with negative weights (refuse)")
     add("--format", metavar="NAME", help=f"the layout: {', '.join(FORMATS)}")
-    add("--label-attribute", metavar="NAME", help="of GraphML, GML or GEXF: the vertices' names")
+    add(
+        "--label-attribute",
+        metavar="NAME",
+        help="of GraphML, GML, GEXF or JSON: the vertices' names",
+    )
+    add("--select", metavar="NAME", help="the sheet, matrix, graph or zipped file, of several")
     add("--strict", action="store_true", help="refuse a graph that would get a warning")
     add("--vertices", type=int, metavar="N", help="the ids are 0 to N-1, isolated ones included")

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from mpippr.read.options import ReadOptions
+from mpippr.read.parts import Part
 from mpippr.support.errors import InputError
 
 _SOURCE = {"source", "src", "from", "origin", "orig", "start", "sender", "quelle", "von"}
@@ -48,14 +49,6 @@ class Columns(NamedTuple):
     source: int
     target: int
     weight: int | None
-
-    def describe(
-        self, names: Sequence[str], direction: int | None
-    ) -> tuple[dict[str, str], list[str]]:
-        """The name of the column in each role, and the names of the others."""
-        places = self._asdict() | {"direction": direction}
-        roles = {role: names[i] for role, i in places.items() if i is not None}
-        return roles, [name for i, name in enumerate(names) if i not in places.values()]
 
 
 @lru_cache(maxsize=4096)
@@ -162,10 +155,22 @@ def named_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
             split[a][0] in _SOURCE and split[b][0] in _TARGET and split[a][1:] == split[b][1:]
         ),
     ]
+    spans: list[
+        tuple[int, int]
+    ] = []  # `start` and `end` may be times, so any other pair comes first
     for test in tests:
-        if pairs := [(a, b) for a in usable for b in usable if test(a, b)]:
-            return pairs
-    return []
+        pairs = [(a, b) for a in usable for b in usable if test(a, b)]
+        if sure := [(a, b) for a, b in pairs if not is_span(names[a], names[b])]:
+            return sure
+        spans = spans or pairs
+    vertices = [i for i in usable if not _ENTITY.isdisjoint(split[i])]  # such as node1 and node2
+    return (spans and twins(names, [i for i in vertices if i < min(spans[0])])[:1]) or spans
+
+
+def is_span(source: str, target: str) -> bool:
+    """Whether either of two names is `start` or `end`, and no `id` or `node` says of what."""
+    parts = [words(source), words(target)]
+    return any(p[:1] in (["start"], ["end"]) and _FILLER.isdisjoint(p) for p in parts)
 
 
 def are_twins(first: str, second: str, marks: Sequence[str] = ("12", "ab", "01")) -> bool:
@@ -185,12 +190,6 @@ def plain(names: Sequence[str], among: Iterable[int]) -> list[int]:
     """The columns whose names do not rule them out as ends."""
     kept = [i for i in among if not is_weight(names[i]) and not is_time(names[i])]
     return [i for i in kept if _core(names[i]) != "type"]
-
-
-def refuse_flags(where: str, what: str, options: ReadOptions) -> None:
-    """Refuse the column flags for an input that has no columns."""
-    if options.columns != (None,) * 3:
-        raise InputError(f"{where}: {what} has no columns to choose. Drop the column flags.")
 
 
 def choose(names: Sequence[str] | None, width: int, options: ReadOptions, where: str) -> Columns:
@@ -231,14 +230,20 @@ def weights(names: Sequence[str], free: Sequence[int], where: str) -> list[int]:
     return found
 
 
-def direction(names: Sequence[str], rows: Sequence[Sequence[str]], chosen: Columns) -> int | None:
-    """The place of Gephi's Type column, known by its name and its first values."""
-    for place, name in enumerate(names):
+def assign(
+    part: Part, names: Sequence[str], chosen: Columns, rows: Sequence[Sequence[str]]
+) -> int | None:
+    """Tell a part the roles of its columns. Returns the place of Gephi's Type, if it has one."""
+    direction = None
+    for place in (i for i, name in enumerate(names) if name.lower() == "type" and i not in chosen):
         values = {row[place].lower() for row in rows if place < len(row)}
-        is_type = name.lower() == "type" and place not in chosen
-        if is_type and values & {"directed", "undirected", "mutual"}:
-            return place
-    return None
+        if direction is None and values & {"directed", "undirected", "mutual"}:
+            direction = place
+    places = chosen._asdict() | {"direction": direction}
+    part.columns = {role: names[i] for role, i in places.items() if i is not None}
+    part.unused += [name for i, name in enumerate(names) if i not in places.values()]
+    part.weighted, part.states_direction = chosen.weight is not None, direction is not None
+    return direction
 
 
 def _ends(

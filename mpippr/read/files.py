@@ -1,39 +1,57 @@
-"""From paths to described files, and each rank's share of them."""
+"""From paths to the files that hold edges, in directories, zip archives and workbooks."""
 
+import csv
+import glob
+import io
 import os
 import re
 import stat
+import warnings
+import zipfile
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePosixPath
+from typing import Any
 
-from mpippr.cluster.group import Group
-from mpippr.read import formats
-from mpippr.read.doubts import table
-from mpippr.read.markup import whole
+from mpippr.read import limits
+from mpippr.read.columns import listed
 from mpippr.read.options import ReadOptions
-from mpippr.read.parts import Doubt, Fault, Part, Share
-from mpippr.read.spool import location
+from mpippr.read.parts import Fault, damaged
+from mpippr.read.spool import Inner, location, pick
 from mpippr.read.streams import Stream
-from mpippr.read.table_logs import refuse_logged_table
-from mpippr.read.text import delimited, lists, matrix_market, metis
-from mpippr.read.text.edge_list import TextFile
-from mpippr.read.typed.arrays import Arrays
-from mpippr.read.typed.dense import NpyFile
-from mpippr.read.typed.npz import NpzFile
-from mpippr.read.typed.parquet import ParquetFile
-from mpippr.support.errors import InputError
+from mpippr.read.text import archives
+from mpippr.read.typed.matrix_files import sparse_prefixes
+from mpippr.support import extras
+from mpippr.support.errors import Error, InputError
 from mpippr.support.files import LOCK
 
+#: Hidden files, the markers and checksums of Spark, and what describes a data set.
+_SKIPPED = re.compile(r"\.|_(?!.*=)|(?i:readme|license)(?!.*=)|.*\.crc$")
+#: Tables in which a log says which files count, for they keep those of rows that were deleted or
+#: rewritten. For each: what marks its folder, and a call that gives its rows as an Arrow table.
+_LOGGED_TABLES = {
+    "Delta Lake": ("_delta_log", "deltalake.DeltaTable(path).to_pyarrow_table()"),
+    "Iceberg": ("metadata/*.metadata.json*", "table.scan().to_arrow() of PyIceberg"),
+    "Hudi": (".hoodie", "spark.read.format('hudi').load(path).toArrow()"),
+    "Paimon": ("snapshot/snapshot-*", "spark.read.format('paimon').load(path).toArrow()"),
+    "Lance": ("_versions/*.manifest", "lance.dataset(path).to_table()"),
+    "DuckLake": ("ducklake-*-*.parquet", "duckdb.table(name)"),
+    "Spark streaming": ("_spark_metadata", "spark.read.load(path).toArrow()"),
+    "transactional Hive": ("delta_[0-9]*_[0-9]*/bucket_*", "spark.table(name).toArrow()"),
+}
+_INNER_FOLDER = re.compile(r".+=.*|data|bucket-\d+")
+_WORKBOOK_GROWTH = 10  # the memory that openpyxl may take for each byte of a workbook's XML
 
-def expand(paths: Sequence[str]) -> list[str]:
-    """The files among the paths and below them."""
+
+def expand(paths: Sequence[str], options: ReadOptions | None = None) -> list[str]:
+    """The files among the paths, below them and within them."""
     files: dict[str, str] = {}
     for file in (file for path in paths for file in _below(path)):
         require_file(file)
         if (real := os.path.realpath(location(file))) in files:
             raise InputError(f"{file}: is given twice, which would double its weights. Drop one.")
         files[real] = file
-    return list(files.values())
+    return [inner for file in files.values() for inner in _within(file, options or ReadOptions())]
 
 
 def require_file(path: str) -> None:
@@ -47,147 +65,126 @@ def require_file(path: str) -> None:
 
 
 def _below(path: str) -> Iterator[str]:
-    """The files of a directory, without results, or the markers and checksums of Spark."""
+    """The files of a directory, without results and what else is skipped."""
     if not os.path.isdir(location(path)):
         yield path
         return
     names = sorted(os.listdir(path))
-    if LOCK in names:
-        raise InputError(f"{path}: is a result of mpippr, not a graph. Give the edges.")
-    refuse_logged_table(path)
-    if "_temporary" in names and "_SUCCESS" not in names:
-        raise InputError(f"{path}: the job that writes these parts has not finished. Wait for it.")
+    place = Path(os.path.abspath(path))
+    while _INNER_FOLDER.fullmatch(place.name) and not _log_in(place):
+        place = place.parent
+    _refuse_folder(path, names, _log_in(place))
     for name in names:
         below = os.path.join(path, name)
-        is_marker = re.match(r"\.|_(?!.*=)|(?i:readme|license)(?!.*=)|.*\.crc$", name)
-        if not is_marker and not os.path.exists(os.path.join(below, LOCK)):
+        if not _SKIPPED.match(name) and not os.path.exists(os.path.join(below, LOCK)):
             yield from _below(below)
 
 
-def read_whole(files: Sequence[str], options: ReadOptions) -> Arrays | None:
-    """The graph, if the input is one file of a format that cannot be shared out."""
-    if len(files) != 1:
-        return None
-    stream = Stream.detect(files[0], options.encoding)
-    kind = formats.markup_of(stream.opening())
-    return whole.read(stream, kind, options) if kind else None
-
-
-def inspect_files(files: Sequence[str], options: ReadOptions, group: Group) -> list[Part]:
-    """Collective. Describe those of the files that hold records."""
-    ours = Share(group.rank, group.rank + 1, group.size).of(len(files))
-    described: list[Part] = []
-    for index in ours:
-        if part := _inspect(files[index], options):
-            if described:
-                part.other_columns = {}  # only those of the first file are looked at
-            described.append(part)
-    parts = [part for share in group.allgather(described) for part in share]
-    for index, part in enumerate(parts[1:], 1):
-        first = parts[0]
-        doubts = table.compare(part, first, options)
-        part = parts[index] = _continuing(part, first)
-        part.doubts = doubts + part.doubts
-        table.refuse(doubts, options)
-        _refuse_mismatch(part, first, doubts)
-    return parts
-
-
-def _refuse_mismatch(part: Part, first: Part, doubts: list[Doubt]) -> None:
-    """Refuse two files that cannot be one graph. A doubt about them is the better message."""
-    for trait, remedy in (("weighted", ", or pass --unweighted"), ("bipartite", "")):
-        if getattr(part, trait) == getattr(first, trait):
-            continue
-        if doubts:
-            raise InputError(doubts[0].text)
-        has, lacks = (part, first) if getattr(part, trait) else (first, part)
-        raise InputError(
-            f"{has.name} is {trait} but {lacks.name} is not. Give files of one kind{remedy}."
-        )
-    if part.ranges != first.ranges or part.entries is not None:
-        raise InputError(
-            f"{part.name}, {first.name}: a matrix or a METIS file is a whole graph. Give one."
-        )
-
-
-def shares(parts: Sequence[Part], group: Group) -> Iterator[tuple[int, Share]]:
-    """This rank's even share of the parts' bytes, laid end to end."""
-    ours = Share(group.rank, group.rank + 1, group.size).of(sum(part.size for part in parts))
-    position = 0
-    for index, part in enumerate(parts):
-        start, end = max(ours.start - position, 0), min(ours.stop - position, part.size)
-        if start < end:
-            yield index, Share(start, end, part.size)
-        position += part.size
-
-
-def _inspect(path: str, options: ReadOptions) -> Part | None:
-    magic = Stream(path).head()
-    if magic.startswith(b"PAR1") and b"\0" in magic:
-        return ParquetFile.inspect(path, options)
-    if magic.startswith(b"PK\x03\x04"):
-        return NpzFile.inspect(path, options)
-    if magic.startswith(b"\x93NUMPY"):
-        return NpyFile.inspect(path, options)
-    stream = Stream.detect(path, options.encoding)
-    head = stream.head()
-    opening = head if b"\0" in head and stream.encoding == "utf-8" else stream.opening()
-    if kind := formats.markup_of(opening):
-        raise InputError(f"{path}: a {kind} file is a whole graph. Give it alone.")
-    formats.refuse_foreign(path, opening)
-    if b"\0" in head and stream.encoding == "utf-8":
-        raise InputError(
-            f"{path}: this is not text, Parquet, .npy or .npz, nor text in gzip, bzip2, xz or "
-            "zstd. Convert it, or give its --encoding."
-        )
-    file = _inspect_text(stream, options)
-    if file is not None:
-        file.size = os.path.getsize(location(path))
-        if stream.encoding != "utf-8":
-            file.format += f", {stream.encoding.upper()}"
-        if stream.compression:
-            file.format += f", {stream.compression}"
-        if options.vertices is not None:
-            file.layout = replace(file.layout, ranges=((0, options.vertices - 1),) * 2)
-            file.ids = f"--vertices allows 0 to {options.vertices - 1}. Raise it, or drop it"
-    return file
-
-
-def _inspect_text(stream: Stream, options: ReadOptions) -> TextFile | None:
-    try:
-        if file := matrix_market.inspect(stream, options):
-            return file
-        if options.format == "metis":
-            return metis.inspect(stream, options)
-        if _may_be_metis(options) and (file := metis.inspect(stream, options)):
-            return file
-        if len(separator := (options.delimiter or "").encode()) > 1:
-            stream = replace(stream, separator=separator)
-        if options.format in ("adjacency", "edge-index"):
-            return lists.inspect(stream, options)
-        return delimited.inspect(stream, options)
-    except Fault as fault:
-        raise TextFile(stream.path, "", stream=stream).explain(fault) from None
-
-
-def _may_be_metis(options: ReadOptions) -> bool:
-    """Whether no flag says that the lines are something else."""
-    flags = (options.format, options.header, options.delimiter, *options.columns)
-    return all(flag is None for flag in flags) and not options.bipartite
-
-
-def _continuing(part: Part, first: Part) -> Part:
-    """A file that was split has its header, or its KONECT comment, in the first part alone."""
-    if not (type(part) is TextFile and type(first) is TextFile) or first.ranges:
-        return part
-    ours, theirs = part.layout, first.layout
-    if part.names or part.ranges or "KONECT" in part.format or ours.width != theirs.width:
-        return part
-    layout = replace(theirs, start=ours.start, delimiter=ours.delimiter)
-    layout = replace(layout, decimal=ours.decimal or theirs.decimal)
-    if ours.attribute != theirs.attribute:
-        return part
-    doubts = part.doubts if first.columns == part.columns else []
-    return replace(
-        first, name=part.name, size=part.size, stream=part.stream, layout=layout, doubts=doubts
+def _log_in(folder: Path) -> str | None:
+    start = glob.escape(str(folder))
+    return next(
+        (t for t, (mark, _) in _LOGGED_TABLES.items() if glob.glob(f"{start}/{mark}")), None
     )
+
+
+def _refuse_folder(path: str, names: Sequence[str], table: str | None) -> None:
+    """Refuse a folder or an archive whose files are not simply the edges."""
+    if LOCK in names:
+        raise InputError(f"{path}: is a result of mpippr, not a graph. Give the edges.")
+    if table:
+        raise InputError(
+            f"{path}: belongs to a table of {table}, whose log says which of its files still "
+            f"count. Pass the table to mpippr.compute, as {_LOGGED_TABLES[table][1]} gives it, "
+            "or write it to plain Parquet in another folder."
+        )
+    if "_temporary" in names and "_SUCCESS" not in names:
+        raise InputError(f"{path}: the job that writes these parts has not finished. Wait for it.")
+
+
+def magic_of(path: str) -> bytes:
+    """The first bytes of a file."""
+    try:
+        return Stream(path).head()
+    except Fault as fault:
+        raise InputError(f"{path}: {fault.detail}") from None
+
+
+def members_of(path: str) -> dict[str, Inner] | None:
+    """The files in a zip archive by their names, or None if this is no such archive."""
+    if not magic_of(path).startswith((b"PK\3\4", b"PK\5\6")):
+        return None
+    try:
+        with archives.opened(path) as file, zipfile.ZipFile(file) as archive:
+            listing = [member for member in archive.infolist() if member.filename[-1:] != "/"]
+    except (
+        zipfile.BadZipFile,
+        OSError,
+        EOFError,
+        ValueError,
+        RuntimeError,
+        OverflowError,
+    ) as error:
+        raise InputError(f"{path}: {damaged('zip archive', error).detail}") from None
+    named = {str(PurePosixPath(m.filename.replace("\\", "/"))): m for m in listing}
+    return {name: Inner.of(f"{path}/{name}", path, named[name]) for name in sorted(named)}
+
+
+def _within(path: str, options: ReadOptions) -> list[str]:
+    """The members of a zip archive, the sheet of a workbook, or else the file itself."""
+    members = members_of(path)
+    if members is None or sparse_prefixes(list(members)):
+        return [path]
+    if "xl/workbook.xml" in members:
+        return [_sheet(path, sum(map(archives.size_of, members.values())), options)]
+    if isinstance(path, Inner) or {"[Content_Types].xml", "mimetype"} & set(members):
+        raise InputError(f"{path}: this zip archive is not read. Save its edges as CSV or .xlsx.")
+    marks = {table: f"*/{mark}*" for table, (mark, _) in _LOGGED_TABLES.items()}
+    log = next((t for t in marks for name in members if fnmatchcase(f"/{name}", marks[t])), None)
+    _refuse_folder(path, [*members, *re.findall("_temporary|_SUCCESS", " ".join(members))], log)
+    results = tuple(name.removesuffix(LOCK) for name in members if name.endswith(f"/{LOCK}"))
+    names = [name for name in members if not any(map(_SKIPPED.match, name.split("/")))]
+    names = [name for name in names if not name.startswith(results)]
+    chosen = [name for name in names if _matches(name, str(options.select or ""))]
+    if options.select is not None and not chosen and len(names) > 1:
+        chosen = [pick(path, names, "files", options)[0]]
+    for name in (read := chosen or names):
+        members[name].selected = bool(chosen)
+        if len(read) > 1:
+            members[name].others = f" {path} holds {listed(read)}. Choose one with --select."
+    return [inner for name in chosen or names for inner in _within(members[name], options)]
+
+
+def _matches(name: str, pattern: str) -> bool:
+    """Whether --select gives a member by its name, perhaps without folders or suffix."""
+    return any(fnmatchcase(f"/{name}", f"*/{pattern}{end}") for end in ("", ".*", "/*"))
+
+
+def _sheet(path: str, size: int, options: ReadOptions) -> Inner:
+    """The sheet of a workbook, as CSV. A formula stands for its last value."""
+    openpyxl = extras.require("openpyxl", "excel", f"Reading {path}")
+    purpose, remedy = f"{path}: reading this workbook", "save the sheet as CSV"
+    limits.reserve(_WORKBOOK_GROWTH * size, purpose, remedy)
+    text = io.StringIO()
+    try:
+        with archives.opened(path) as file, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and the like
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+            names = [sheet.title for sheet in book.worksheets if any(map(any, _rows(sheet)))]
+            name, shown = pick(path, names or book.sheetnames[:1], "sheets", options)
+            for row in _rows(book[name]):
+                csv.writer(text).writerow(row)
+                limits.reserve(_WORKBOOK_GROWTH * max(size, text.tell()), purpose, remedy)
+    except Error:
+        raise
+    except Exception as error:  # openpyxl raises whatever its code happens to meet
+        raise InputError(f"{path}: {damaged('workbook', error).detail}") from None
+    return Inner.of(shown, shown, text.getvalue().encode(errors="replace"))
+
+
+def _rows(sheet: Any) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # some programs declare fewer rows than they write
+    width = 0
+    for row in sheet.iter_rows(values_only=True):
+        limits.check_stop()
+        width = max(width, len(row))
+        yield ["" if value is None else str(value) for value in row] + [""] * (width - len(row))

@@ -1,17 +1,19 @@
 """What the user gave as a graph, and an account of what was understood."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 from mpippr.cluster.group import Group
-from mpippr.read import files
+from mpippr.read import files, formats
 from mpippr.read.doubts import table
 from mpippr.read.objects import from_object
 from mpippr.read.options import ReadOptions
-from mpippr.read.parts import WHOLE, Part
+from mpippr.read.parts import WHOLE, Part, Share
 from mpippr.read.reading import Input, Reading
 from mpippr.read.spool import paths_of
+from mpippr.read.text.edge_list import TextFile
 from mpippr.read.typed.arrays import Arrays
 from mpippr.support.errors import InputError
 from mpippr.support.labels import WORD, Labels
@@ -41,15 +43,84 @@ def _describe_files(paths: Sequence[str], options: ReadOptions, group: Group) ->
     """Collective. Rank 0 lists the files, and reads a graph that cannot be shared out."""
     found, whole = None, None
     if group.rank == 0:
-        found = files.expand(paths)
-        whole = files.read_whole(found, options)
+        found = files.expand(paths, options)
+        whole = formats.read_whole(found[0], options) if len(found) == 1 else None
     found = group.bcast(None if whole else found)
     if found is None:
         return _describe_objects(whole, options, group)
-    parts = files.inspect_files(found, options, group)
+    ours: list[Part] = []
+    for index in Share(group.rank, group.rank + 1, group.size).of(len(found)):
+        with _naming_the_others(found[index]):
+            if part := formats.inspect(found[index], options):
+                if ours:
+                    part.other_columns = {}  # only those of the first file are looked at
+                ours.append(part)
+    parts = [part for share in group.allgather(ours) for part in share]
     if not parts:
         raise InputError(f"{', '.join(paths)}: no edges found. Write one `source target` a line.")
-    return Input(parts, list(files.shares(parts, group)), options)
+    for index, part in enumerate(parts[1:], 1):
+        with _naming_the_others(part.name):
+            parts[index] = _joined(part, parts[0])
+    return Input(parts, list(_shares(parts, group)), options)
+
+
+@contextmanager
+def _naming_the_others(path: str) -> Iterator[None]:
+    """The trouble with a member of an archive may be that only another one was meant."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) + getattr(path, "others", "")) from None
+
+
+def _joined(part: Part, first: Part) -> Part:
+    """A later file, as more of the graph that the first begins. Refuses one that cannot be."""
+    doubts = table.compare(part, first)
+    part = _continuing(part, first)
+    part.doubts = doubts + part.doubts
+    table.refuse(doubts, part.options)
+    for trait, remedy in (("weighted", ", or pass --unweighted"), ("bipartite", "")):
+        if getattr(part, trait) == getattr(first, trait):
+            continue
+        if doubts and doubts[0].kind != "unlike_names":  # which is then the better message
+            raise InputError(doubts[0].text)
+        has, lacks = (part, first) if getattr(part, trait) else (first, part)
+        raise InputError(
+            f"{has.name} is {trait} but {lacks.name} is not. Give files of one kind{remedy}."
+        )
+    if part.ranges != first.ranges or part.entries is not None:
+        raise InputError(
+            f"{part.name}, {first.name}: a matrix or a METIS file is a whole graph. Give one."
+        )
+    return part
+
+
+def _shares(parts: Sequence[Part], group: Group) -> Iterator[tuple[int, Share]]:
+    """This rank's even share of the parts' bytes, laid end to end."""
+    ours = Share(group.rank, group.rank + 1, group.size).of(sum(part.size for part in parts))
+    position = 0
+    for index, part in enumerate(parts):
+        start, end = max(ours.start - position, 0), min(ours.stop - position, part.size)
+        if start < end:
+            yield index, Share(start, end, part.size)
+        position += part.size
+
+
+def _continuing(part: Part, first: Part) -> Part:
+    """A file that was split has its header, or its KONECT comment, in the first part alone."""
+    if not (type(part) is TextFile and type(first) is TextFile) or first.ranges:
+        return part
+    ours, theirs = part.layout, first.layout
+    if part.names or part.ranges or "KONECT" in part.format or ours.width != theirs.width:
+        return part
+    layout = replace(theirs, start=ours.start, delimiter=ours.delimiter)
+    layout = replace(layout, decimal=ours.decimal or theirs.decimal)
+    if ours.attribute != theirs.attribute:
+        return part
+    doubts = part.doubts if first.columns == part.columns else []
+    return replace(
+        first, name=part.name, size=part.size, stream=part.stream, layout=layout, doubts=doubts
+    )
 
 
 def _describe_objects(ours: Arrays | None, options: ReadOptions, group: Group) -> Input:
@@ -73,10 +144,11 @@ def _apply_flags(part: Part, options: ReadOptions) -> None:
         part.ranges = range(options.vertices), range(options.vertices)
     if options.text_labels and not part.ranges:
         part.kind = WORD
+    if options.select is not None and not getattr(part.name, "selected", False):
+        raise part.error("holds no sheets, matrices or graphs to choose from. Drop --select.")
     if options.label_attribute is not None and "label" not in part.columns:
-        raise InputError(
-            f"{part.name}: its vertices have no attributes, as those of GraphML, GML and GEXF do. "
-            "Drop --label-attribute."
+        raise part.error(
+            "its vertices have no attributes, as GraphML's do. Drop --label-attribute."
         )
 
 
@@ -94,9 +166,9 @@ def report_doubts(
         if doubt.only_if is None or doubt.only_if(totals)
     ]
     doubts += reading.doubts
-    doubts += table.examine_labels(
-        source.parts[0], labels, first, source.bipartite, source.options, group
-    )
+    if not any(doubt.explains for doubt in doubts):
+        doubts += table.examine_weights(source.parts[0], reading.zeros, reading.edges)
+    doubts += table.examine_labels(source.parts[0], labels, first, source.bipartite, group)
     table.report(doubts, source.options, group)
     return any(doubt.explains or doubt.kind == "two_kinds_of_id" for doubt in doubts)
 
@@ -138,7 +210,7 @@ def _notes(source: Input, reading: Reading) -> list[str]:
     if reading.zeros:
         notes.append(f"{reading.zeros:,} edges of weight zero left out; their vertices stay")
     if first.unused and not first.weighted and not source.options.unweighted:
-        notes.append("no column is named as a weight; to use one, pass --weight-column")
+        notes.append("no column is named as a weight; --weight-column takes one (larger is closer)")
     if reading.undirected and source.options.directed:
         notes.append("the input says that edges go both ways, and --directed does not change that")
     return list(dict.fromkeys(notes))

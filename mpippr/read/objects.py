@@ -11,10 +11,9 @@ from mpippr.read import limits
 from mpippr.read.doubts.table import examine_pair
 from mpippr.read.options import ReadOptions
 from mpippr.read.parts import BLOCK_EDGES
-from mpippr.read.typed import dense, frames, networks
+from mpippr.read.typed import frames, networks
 from mpippr.read.typed.arrays import Arrays, objects, unified
-from mpippr.read.typed.tables import choose_columns
-from mpippr.read.typed.values import declare_shape
+from mpippr.read.typed.tables import choose_columns, describe_edges, describe_matrix, layout_of
 from mpippr.support.errors import InputError
 
 _VIEWS = ("__array__", "__array_interface__", "__array_struct__", "__dlpack__")
@@ -27,7 +26,7 @@ def from_object(graph: Any, options: ReadOptions) -> Arrays:
         return graph
     part = Arrays("the graph", "", options=options)
     if hasattr(graph, "iloc") and options.format == "edge-index":
-        _from_array(part, graph.to_numpy())
+        from_array(part, graph.to_numpy())
     elif hasattr(graph, "iloc"):
         frames.from_pandas(part, graph)
     elif hasattr(graph, "tocoo"):
@@ -41,9 +40,9 @@ def from_object(graph: Any, options: ReadOptions) -> Arrays:
     elif isinstance(graph, tuple) and len(graph) in (2, 3):
         _from_tuple(part, graph)
     elif isinstance(graph, list | tuple | set | frozenset | Iterator):
-        _from_list(part, _drained(graph) if isinstance(graph, Iterator) else list(graph))
+        from_list(part, _drained(graph) if isinstance(graph, Iterator) else list(graph))
     elif _is_array(graph):
-        _from_array(part, _viewed(graph))
+        from_array(part, _viewed(graph))
     else:
         raise InputError(
             f"this {type(graph).__name__} is not taken as a graph. Give a path, a matrix, an array "
@@ -54,10 +53,14 @@ def from_object(graph: Any, options: ReadOptions) -> Arrays:
 
 
 def _from_sparse(part: Arrays, matrix: Any) -> None:
-    declare_shape(part, matrix.shape, 0, part.options)
-    entries = matrix.tocoo()
-    part.format, part.weighted = "SciPy matrix", not part.options.unweighted
-    part.arrays = [entries.row, entries.col, entries.data if part.weighted else entries.data != 0]
+    part.declare_shape(matrix.shape, 0)
+    part.format = "SciPy matrix"
+    if getattr(matrix, "format", None) in ("csr", "csc"):
+        used = slice(matrix.indptr[-1])
+        part.take_sparse(matrix.format, matrix.indptr, matrix.indices[used], matrix.data[used])
+    else:
+        entries = matrix.tocoo()
+        part.take_sparse("coo", entries.row, entries.col, entries.data)
 
 
 def _from_tuple(part: Arrays, items: tuple[Any, ...]) -> None:
@@ -67,12 +70,10 @@ def _from_tuple(part: Arrays, items: tuple[Any, ...]) -> None:
         is_listed = isinstance(first[0], list) or (layout and isinstance(first[0], tuple))
         first = _stacked(part, first) if is_listed else first
     if len(items) == 2 and _is_array(first) and (edges := _viewed(first)).ndim == 2:
-        _from_array(part, edges, None if items[1] is None else _column(items[1]))
+        from_array(part, edges, None if items[1] is None else _column(items[1]))
         return
     if layout not in (None, "edges"):
-        raise InputError(
-            f"{part.name}: (source, target[, weight]) is edges already. Drop --format."
-        )
+        raise part.error("(source, target[, weight]) is edges already. Drop --format.")
     if any(isinstance(column, tuple) and len(column) <= 3 for column in items):
         raise InputError(
             "a tuple of short tuples is ambiguous. Give a list of edges, [(source, target), ...], "
@@ -82,7 +83,7 @@ def _from_tuple(part: Arrays, items: tuple[Any, ...]) -> None:
     part.weighted &= not part.options.unweighted
     _keep(part, [_column(column) for column in items[: 3 if part.weighted else 2]])
     if len(items) == 2:
-        part.doubts = examine_pair(part, part.arrays[0], part.arrays[1], part.options)
+        examine_pair(part, part.arrays[0], part.arrays[1])
 
 
 def _keep(part: Arrays, arrays: list[Any]) -> None:
@@ -92,39 +93,28 @@ def _keep(part: Arrays, arrays: list[Any]) -> None:
     part.arrays = [_numeric(column) for column in unified(arrays[:2])] + arrays[2:]
 
 
-def _from_array(part: Arrays, array: np.ndarray, weights: np.ndarray | None = None) -> None:
-    options = part.options
+def from_array(part: Arrays, array: np.ndarray, weights: np.ndarray | None = None) -> None:
+    """Describe an array in `part`, perhaps with a weight for each of its edges."""
     if array.dtype.names and array.ndim == 1:
-        names = array.dtype.names
-        part.format = "NumPy records"
-        places = choose_columns(
-            part,
-            names,
-            lambda i, count: list(array[names[i]][:count]),
-            (len(array), len(names)),
-            options,
-        )
+        part.format, names = "NumPy records", array.dtype.names
+        shape = len(array), len(names)
+        places = choose_columns(part, names, lambda i, count: list(array[names[i]][:count]), shape)
         _keep(part, [None if place is None else array[names[place]] for place in places])
         return
-    layout = dense.layout_of(
-        part.name, array.shape, options, None if weights is None else len(weights)
-    )
+    layout = layout_of(part, array.shape, None if weights is None else len(weights))
     if layout == "matrix":
-        if array.dtype == object:
-            array = np.array(array.tolist())
-        dense.describe_matrix(part, array, options)
-        part.arrays = dense.entries_of(array, part.weighted)
+        describe_matrix(part, np.array(array.tolist()) if array.dtype == object else array)
         return
-    places = dense.describe_edges(part, array, layout, options)
+    places = describe_edges(part, array, layout)
     table = array if layout == "edge-index" else array.T
     arrays = [None if place is None else table[place] for place in places]
-    if weights is not None and not options.unweighted:
+    if weights is not None and not part.options.unweighted:
         part.weighted, arrays[2] = True, weights
     _keep(part, arrays)
 
 
-def _from_list(part: Arrays, rows: list[Any]) -> None:
-    """Pairs or triples; or else the rows of an array."""
+def from_list(part: Arrays, rows: list[Any]) -> None:
+    """Describe pairs or triples in `part`, or else the rows of an array."""
     if not rows:
         _keep(part, [np.empty(0, np.int64)] * 2)
         return
@@ -136,9 +126,9 @@ def _from_list(part: Arrays, rows: list[Any]) -> None:
         ]
         part.options = replace(part.options, weight_column=None)
     if part.options.format is not None or not (isinstance(rows[0], tuple) or _are_edges(array)):
-        _from_array(part, array)
+        from_array(part, array)
         return
-    places = dense.describe_edges(part, array, "edges", part.options)
+    places = describe_edges(part, array, "edges")
     part.format = "list of edges"
     _keep(part, [None if place is None else array[:, place] for place in places])
 

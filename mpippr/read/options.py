@@ -39,18 +39,20 @@ class ReadOptions:
     directed: bool = False
     label_attribute: str | None = None
     text_labels: bool = False  # no flag: an update sets it, so that `7.0` stays as it is spelled
+    select: str | int | None = None
 
     def as_stored(self) -> dict[str, Any]:
         """The options as a result keeps them.
 
         Earlier releases fail on a key that they do not know. So `directed`, which does not change
-        the graph, is left out, and `label_attribute` is there only if it is used.
+        the graph, is left out, and the later options are there only if they are used.
         """
         stored = asdict(self)
         del stored["directed"], stored["text_labels"]
-        if self.label_attribute is None:
-            del stored["label_attribute"]
-        return stored
+        later = ("label_attribute", "select")
+        return {
+            key: value for key, value in stored.items() if key not in later or value is not None
+        }
 
     @staticmethod
     def from_stored(stored: Mapping[str, Any]) -> "ReadOptions":

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpippr.read.options import ReadOptions
 from mpippr.support.errors import InputError
 from mpippr.support.labels import INTEGER, Labels
+from mpippr.support.records import MAX_VERTICES
 
 BLOCK_EDGES = 1 << 16
 
@@ -41,6 +43,12 @@ class Fault(Exception):
 
     def __reduce__(self) -> tuple[type, tuple[int, str, str]]:
         return Fault, (self.position, self.name, self.detail)
+
+
+def damaged(what: str, error: Exception) -> Fault:
+    """The fault of a file that its library cannot read. Any other fault in it comes first."""
+    reason = " ".join(str(error).split())
+    return Fault(2**62, "archive", f"the {what} is cut off or damaged ({reason}). Copy it again.")
 
 
 class Totals(NamedTuple):
@@ -95,6 +103,7 @@ class Part(ABC):
     name: str
     format: str
     size: int = 1
+    options: ReadOptions = field(default=ReadOptions(), kw_only=True)
     columns: dict[str, str] = field(default_factory=dict)  # role -> the column that has it
     unused: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -111,25 +120,67 @@ class Part(ABC):
     ranges: tuple[range, range] | None = None  # all the ids of sources and of targets, if declared
     restated: bool = False  # whether its lines are something other than edges
     entries: int | None = None  # if declared
+    rows: int = 0  # of a table, if it says so
+    stretch: int | None = None  # the rows that a thread should take at a time, if it can
     library_bytes: int = 0  # the memory that the library which reads it takes, and keeps
 
     @property
     def likely_edges(self) -> int:
         """About how many edges it has, for progress and early refusal. A line takes 12 bytes."""
-        return self.entries or self.size // 12 + 1
+        return self.entries or self.rows or self.size // 12 + 1
 
     def cut(self, share: Share) -> list[Share]:
         """The share in stretches that threads can read side by side."""
-        return [share]
+        if not self.stretch or not share.of(self.rows):
+            return [share]
+        ours, rows = share.of(self.rows), self.rows
+        return [Share(a, min(a + self.stretch, ours.stop), rows) for a in ours[:: self.stretch]]
 
     @abstractmethod
     def read(self, share: Share, mode: Mode) -> Iterator[Edges]:
         """The edges of a share, in order. Raises `Fault`."""
 
+    def declare_shape(self, shape: tuple[int, ...], base: int) -> None:
+        """Take the vertices of a matrix whose indices count from `base`."""
+        options = self.options
+        if len(shape) != 2:
+            raise self.error("a vector is not a graph. Give a matrix.")
+        height, width = shape
+        self.refuse_column_flags("a matrix")
+        if options.format not in (None, "matrix"):
+            raise self.error("is a matrix. Drop --format.")
+        if height != width and not options.bipartite:
+            raise self.error(
+                f"the matrix is {height} x {width}, not square. "
+                "If its rows and columns are different things, pass --bipartite."
+            )
+        if options.vertices is not None and (base or options.vertices < height):
+            raise self.error(
+                f"the matrix declares the vertices {base} to {height - 1 + base} itself. "
+                "Drop --vertices."
+            )
+        if (height + width if options.bipartite else height) > MAX_VERTICES:
+            raise self.error(
+                f"the declared size, {height} x {width}, passes the limit of "
+                f"{MAX_VERTICES:,} vertices. Check it, or give the edges as a list."
+            )
+        self.ranges = range(base, base + height), range(base, base + width)
+        self.states_direction = True  # a matrix has an entry for each direction
+        self.weighted = not options.unweighted
+
+    def refuse_column_flags(self, what: str) -> None:
+        """Refuse the column flags, since this part has no columns."""
+        if self.options.columns != (None,) * 3:
+            raise self.error(f"{what} has no columns to choose. Drop the column flags.")
+
     def isolated(self) -> Iterator[Labels]:
         """Vertices that may have no edge, other than those of `ranges`."""
         return iter(())
 
+    def error(self, text: str) -> InputError:
+        """A refusal of this part."""
+        return InputError(f"{self.name}: {text}")
+
     def explain(self, fault: Fault) -> InputError:
         """The message for a fault in this part."""
-        return InputError(f"{self.name}: {fault.detail}")
+        return self.error(fault.detail)

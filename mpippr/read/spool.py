@@ -1,4 +1,4 @@
-"""Inputs that can be read only once, copied to where all ranks can read them."""
+"""Inputs that are no plain files: things within a file, and pipes, which are copied to one."""
 
 from __future__ import annotations
 
@@ -7,12 +7,14 @@ import re
 import selectors
 import stat
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from zipfile import ZipInfo
 
+from mpippr.read.columns import listed
+from mpippr.read.options import ReadOptions
 from mpippr.support.errors import InputError, ResourceError, Stopped
 from mpippr.support.files import LOCK, temporary_name, writing
 
@@ -36,12 +38,15 @@ class Inner(str):
 
     outer: str
     contents: bytes | ZipInfo | None  # in memory, a member of a zip archive, or else all of `outer`
+    selected = False  # whether --select has chosen it
+    others = ""  # for a message: what else its archive holds, and how to choose
 
     @staticmethod
     def of(name: str, outer: str, contents: bytes | ZipInfo | None = None) -> Inner:
         """Give a name to these contents."""
         inner = Inner(name)
         inner.outer, inner.contents = outer, contents
+        inner.selected = isinstance(outer, Inner) and outer.selected
         return inner
 
 
@@ -50,6 +55,26 @@ def location(path: str) -> str:
     if isinstance(path, Inner):
         return location(path.outer)
     return path.copy if isinstance(path, Spooled) else path
+
+
+def pick(path: str, names: Sequence[str], what: str, options: ReadOptions) -> tuple[str, str]:
+    """The one of the things in a file that is to be read, and a name for it in messages."""
+    is_used = isinstance(path, Inner) and path.selected
+    wanted = None if options.select is None or is_used else str(options.select)
+    if wanted is None and len(names) == 1:
+        return names[0], path
+    found = [name for name in names if name == wanted]
+    found = found or [name for name in names if name.lower() == (wanted or "").lower()]
+    found = found or [name for number, name in enumerate(names, 1) if str(number) == wanted]
+    if wanted is None or len(found) != 1:
+        trouble = "" if wanted is None else f"--select {wanted!r} names none of them. "
+        raise InputError(
+            f"{path}: holds {len(names):,} {what}: {listed(names)}. {trouble}"
+            + ("Unpack it." if is_used else "Choose one with --select, by its name or number.")
+        )
+    shown = Inner.of(f"{path}[{found[0]}]", path)
+    shown.selected = True
+    return found[0], shown
 
 
 def paths_of(graph: Any) -> list[str] | None:

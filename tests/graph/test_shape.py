@@ -56,7 +56,8 @@ DOUBTED = {
     "words": (text_of(flipped(LINKS), "g{s},g{t}", "gene1,gene2\n"), ["--undirected"]),
     "karate club": (text_of(networkx.karate_club_graph().edges), ["--undirected"]),
     "a comment": (text_of(LINKS[:3], head="# An undirected graph\n"), ["--undirected"]),
-    "a comment for one way": (text_of(LINKS, head="# Directed graph\n"), ["--undirected"]),
+    "a comment that denies it": (text_of(LINKS[:3], head="% directed: false\n"), ["--undirected"]),
+    "a comment on films": (text_of(LINKS, head="# Films directed by A\n"), ["--undirected"]),
     "ratings": (text_of(ratings(), "{s} {t} 4"), ["--bipartite", "--undirected"]),
     "named kinds": (
         text_of(ratings(), "n{s},n{t},1", "host,virus,count\n"),
@@ -102,13 +103,15 @@ def test_doubts(name):
         text_of([(i, i) for i in range(100)]),
         text_of(LINKS[:3], head="# not undirected\n"),
         "employee_id,manager_id\n2,1\n3,1\n4,2\n",
-        text_of(LINKS, "{s} {t} 0"),
+        text_of(LINKS[:1], "{s} {t} 0"),
         # These state their direction.
         text_of(LINKS, head="% asym unweighted\n"),
         text_of(LINKS, "{s},{t},Directed", "Source,Target,Type\n"),
         text_of(LINKS, "{s} -> {t}"),
+        text_of(LINKS, head="# Directed graph (each pair is saved once)\n"),
+        text_of(LINKS, head="% name: x\n% directed: true\n"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_no_doubt(text):
     assert said_of_text(text) == []

@@ -7,6 +7,7 @@ import re
 import shlex
 import subprocess
 import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,9 @@ STAR = {(0, 1): 9, (0, 2): 1, (1, 0): 1, (2, 0): 1}
 LISTS = {(1, 2): 1, (1, 3): 1, (2, 3): 1, (3, 1): 1, (3, 2): 1, (3, 4): 1, (4, 1): 1}
 RATED = {("left:1", "right:1"): 5, ("left:2", "right:1"): 3}
 RATED |= {(target, source): weight for (source, target), weight in RATED.items()}
+COUNTS = {("ann", "w"): 2, ("ann", "x"): 1, ("bo", "w"): 3, ("bo", "x"): 1, ("cy", "x"): 4}
+COUNTS = {(f"left:{row}", f"right:{column}"): n for (row, column), n in COUNTS.items()}
+COUNTS |= {(target, source): weight for (source, target), weight in COUNTS.items()}
 RNG = random.Random(0)
 MANY = {(RNG.randrange(10**5), RNG.randrange(10**5)): 1 for _ in range(400)}
 ENDS_1_2 = "--source-column 1 --target-column 2"
@@ -195,6 +199,51 @@ CASES = [
         {("Poa annua", "Apis mellifera"): 20},
         "--no-header",
     ),
+    *[
+        ("zero_weights", text, "--unweighted", MANY, keep)
+        for text, keep in [
+            (lines("{s} {t} {r}", MANY), "--weight-column 3"),
+            (
+                re.sub(";[1-3]\n", ";0\n", lines("{s};{t};{r}", MANY, "u;v;value\n")),
+                "--weight-column 'value'",
+            ),
+        ]
+    ],
+    *[
+        (
+            "times_as_ends",
+            lines(row, TENS, head),
+            ENDS_1_2,
+            TENS,
+            "--source-column 3 --target-column 4",
+        )
+        for head, row in [
+            ("i,j,start,end\n", "{s},{t},{i},1{i}"),
+            ("ego,alter,Start_Frame,End_Frame\n", "{s},{t},{i},{i}"),
+            ("who\twhom\tfrom\tto\n", "{s}\t{t}\t199{i}\t200{i}"),
+            ("p;q;von;to\n", "{s};{t};0{r}.01.2020;09.01.2020"),
+        ]
+    ],
+    *[
+        ("matrix", text, "--format matrix --bipartite", COUNTS, EDGES)
+        for text in [
+            "name,w,x\nann,2,1\nbo,3,1\ncy,0,4\n",
+            "Site;w;x\nann;2;1\nbo;3;1\ncy;0;4\n",
+        ]
+    ],
+    (
+        "matrix",
+        "site\toak\tash\telm\nA\t12\t3\t7\nB\t4\t9\t1\nC\t5\t5\t2\nD\t8\t1\t6\n",
+        "",
+        None,
+        EDGES,
+    ),
+    ("matrix", "land,2019,2020,2021\nA,12,3,7\nB,4,9,1\nC,5,5,2\nD,8,1,6\n", "", None, EDGES),
+    ("short_header", "source,target\na,b,3\nb,c,4\n", "", None, None),
+    *[
+        ("missing_value", f"from,to\nann,bob\nbob,{error}\n", "", None, EDGES)
+        for error in ("#N/A", "#REF!", "#DIV/0!")
+    ],
     # The remedy for these is to change the file.
     ("vertex_section", "1 Ann\n2 Bob\n3 Cy\n#\n1 2\n2 3\n", "", None, EDGES),
     ("vertex_table", "id,label\n1,Ann\n2,Bob\n", "", None, EDGES),
@@ -215,7 +264,15 @@ CONVERTED = [
 ]
 KINDS = {
     kind.evidence.__name__: kind
-    for kind in (*table.LAYOUTS, *table.COLUMNS, *table.PAIRS, *table.FILES, *table.LABELS)
+    for kind in (
+        *table.LAYOUTS,
+        *table.COLUMNS,
+        *table.PAIRS,
+        *table.FILES,
+        *table.LABELS,
+        *table.WEIGHTS,
+        *table.ATTRIBUTES,
+    )
 }
 
 
@@ -262,8 +319,9 @@ def test_doubts_and_their_remedies(kind, text, fix, arcs, keep):
         with warnings.catch_warnings(record=True) as others:
             warnings.simplefilter("always")
             assert load("g.txt", **one_way(keep)).fingerprint == doubted.fingerprint
-        # Keeping the wrong ends may leave the true ones unused.
-        assert not [w for w in others if kind == "unused_number" or "holds numbers" not in str(w)]
+        # Keeping the wrong ends may leave the true ones unused, or make weights of them.
+        follows = re.compile("holds numbers|the weight zero")
+        assert not [w for w in others if kind == "unused_number" or not follows.search(str(w))]
 
 
 @pytest.mark.parametrize(("kind", "text", "arcs"), CONVERTED, ids=lambda v: repr(v)[:24])
@@ -384,6 +442,22 @@ def test_doubts_about_lists():
     assert_is("long_rows", said(list(zip(*LISTS, strict=True)))[0])
 
 
+def test_an_unused_attribute_is_offered_with_what_a_weight_means():
+    Path("g").write_text("graph [ node [ id 1 ] edge [ source 1 target 1 distance 7 ] ]")
+    assert_is("unused_attribute", message := said("g")[0])
+    assert "larger weight means closer" in message
+
+
+def test_files_of_an_archive_that_are_not_named_as_parts():
+    with zipfile.ZipFile("g.zip", "w") as archive:
+        archive.writestr("karate.txt", "1 2\n2 3\n")
+        archive.writestr("dolphins.txt", "3 1\n")
+    assert_is("unlike_names", message := said("g.zip")[0])
+    assert "'dolphins.txt', 'karate.txt'" in message
+    assert arcs_of(load("g.zip", select="*")) == RING
+    assert arcs_of(load("g.zip", select="dolphins")) == {(3, 1): 1}
+
+
 def test_every_kind_is_tested():
     tested = set(re.findall(r'\(\s*"(\w+)",', Path(__file__).read_text()))
     assert set(KINDS) <= tested
@@ -414,9 +488,13 @@ def test_every_kind_is_tested():
         "X,from,to\n1,a,b\n2,b,c\n3,c,a\n",
         *["Berlin,Paris\nNew York,La Paz\n", "ann bob\ndan eve\n"],
         "user,group,role\n1,acme,boss\n2,acme,clerk\n3,zeta,boss\n",
-        lines("{s} {t} {r}", [(i, i + 1) for i in range(400)]),
+        lines("{s} {t} {r}.5", [(i, i + 1) for i in range(400)]),
         lines("{s} {t} 1{r}", [(i // 3, 1000 + i * 7 % 90) for i in range(400)]),
-        lines("{s} {t} {r}", MANY),
+        lines("{s} {t} 2{r}", MANY),
+        lines("{s},{t},{r}", MANY, "from,to,rating\n"),
+        "id,kind,start,end\n1,x,a,b\n2,y,b,c\n3,x,c,a\n",
+        "start,end,lanes,speed\n1,2,2,50\n3,2,1,30\n2,3,2,50\n",
+        "user,item,rating,timestamp\nann,7,5,1600000000\nbo,8,3,1600000001\ncy,7,1,1600000002\n",
     ],
     ids=lambda text: repr(text)[:30],
 )

@@ -82,6 +82,12 @@ def test_adjacency_lists_keep_spaces_and_take_long_lines():
         ("from\tto\tweight\n7\ta\tb\t9\n3\ta\tc\t1\n5\tb\ta\t1\n", {}, STAR),
         ("from\tto\tweight\nx\t0\t1\t9\ny\t0\t2\t1\nz\t1\t0\t1\n", {}, NUMBERED),
         ("from to\nr1 a b\nr2 a c\nr3 b c\n", {}, LISTS),
+        ("from to weight\n8 0 1 9\n5 0 2 1\n2 1 0 1\n", {}, NUMBERED),
+        ("id1;id2;score\n8;0;1;9\n5;0;2;1\n2;1;0;1\n", {}, NUMBERED),
+        ("u v w\n31 0 1 9\n5 0 2 1\n12 1 0 1\n", {}, NUMBERED),
+        # Times that are named like the ends.
+        ("node1,node2,start,end\na,b,0,5\na,c,3,4\nb,c,1,1\n", {"unweighted": True}, LISTS),
+        ("Start;End;Source;Target\n0;5;a;b\n3;4;a;c\n1;1;b;c\n", {}, LISTS),
         # Notes behind the weight.
         *[
             (text.replace(" ", mark), {}, STAR)
@@ -164,11 +170,21 @@ def test_two_rows_wider_than_any_edge(count):
         ("a,b,1,old\nb,c,1,old\nc,a,1,234,new\n", {}, "g.txt:3.*more than 4"),
         ("a b 1 old\nb c 1 old\nc a 1 234 new\n", {}, "g.txt:3.*more than 4"),
         ("1\t2\t3\n1\t3\t4\n2\t3\t4\t5\t6\n", {}, "g.txt:3.*more than 3"),
-        ("from\tto\tweight\n7\t1\t2\t0.5\n9\t1\t3\t2.5\n", {}, "g.txt:2.*name each column"),
+        ("from\tto\tweight\n7\t1\t2\t0.5\n9\t1\t3\t2.5\n", {}, "g.txt:2.*R's row names"),
         ("a,c,2\nb,a,1\nc,a,3\nc,b,2,5\na,b,1,5\n", {}, "g.txt:4.*more than 3"),
         ('"","x"\n"a","b"\n"b","c"\n', {}, "--source-column"),
         ('"n1" "n2"\n"n3" "n4" 0.5\n"n4" "n1" 2\n', {}, "g.txt:1.*fewer than 3"),
-        ("source,target\na,b,3\nb,c,4\n", {}, "g.txt:2.*name each column"),
+        ("source,target\na,b,3\nb,c,4\n", {}, "g.txt:2.*R's row names"),
+        *[
+            (text.replace(",", mark), {}, "g.txt:1.*empty source")
+            for mark in ",;\t"
+            for text in [
+                ",b,2\na,b,9\nb,a,1\n",
+                ",2\n1,2\n2,1\n",
+                ",3,1\n1,2,9\n2,1,1\n",
+                ",b\na,b\n",
+            ]
+        ],
         ("digraph { a -> b }\n", {}, "DOT"),
     ],
 )

@@ -122,7 +122,7 @@ def test_pajek_with_two_modes():
         (PAJEK + "*Arcs\n1 2 0,5\n", "'0,5' is not a finite"),
         (PAJEK + "*Matrix\n0 1\n1 0\n", "g:5.*4 entries, and not 3 x 3"),
         (PAJEK + "*Events\n", "g:5.*events"),
-        (PAJEK + PAJEK, "g:5.*more than one network"),
+        (PAJEK + PAJEK, "2 graphs.*--select"),
         ("*Vertices 99999999999\n", "g:1.*possible number"),
     ],
     ids=range(20),

@@ -1,5 +1,6 @@
 import json
 import warnings
+from base64 import b64decode
 from pathlib import Path
 
 import pytest
@@ -50,11 +51,12 @@ def test_counts(shared_data, name):
 
 
 def test_gnutella_has_no_mutual_links(shared_data):
-    path = shared_data / "graphs/p2p-Gnutella08.txt"
+    original, path = shared_data / "graphs/p2p-Gnutella08.txt", Path("g.txt")
+    path.write_text(original.read_text().replace("Directed", "A"))
     with pytest.warns(Caution, match="--undirected.*--directed"):
         graph = load(path, strict=True)
     assert (graph.vertices, graph.arcs) == (6301, 20777)
-    assert load(path, directed=True).fingerprint == graph.fingerprint
+    assert load(original).fingerprint == graph.fingerprint  # its comment calls it directed
 
 
 @pytest.mark.parametrize("name", REFUSALS)
@@ -77,7 +79,7 @@ def cases_in(file, comm=None):
         path = Path(str(number), case["file"])
         if comm is None or comm.rank == 0:
             path.parent.mkdir()
-            path.write_bytes(case["text"].encode())
+            path.write_bytes(case["text"].encode() if "text" in case else b64decode(case["base64"]))
         flags = vars(
             build_parser().parse_args(["run", str(path), "-o", f"{path}.ppr", *case["args"]])
         )
@@ -126,6 +128,20 @@ def test_structure_cases(shared_data):
         elif not case.get("runs"):
             keywords = [word.removeprefix("--").replace("-", "_") for word in case["or_says"]]
             assert all(keyword in said for keyword in keywords), case["name"]
+
+
+def test_everyday_cases(shared_data):
+    for case, flags in cases_in(shared_data / "everyday-cases.json"):
+        if "#N/A" in case.get("text", ""):
+            continue
+        options = {name: flags[name] for name in vars(ReadOptions()) if flags.get(name) is not None}
+        try:
+            load(flags["graph"], **options | {"strict": True})
+        except mpippr.InputError as doubt:
+            assert all(word in str(doubt) for word in case["or_says"]), case["name"]
+        else:
+            assert case.get("silent") or "rows" in case, case["name"]
+            assert_rows(mpippr.compute(**flags | {"walks": 20_000}), case.get("rows", {}), 20_000)
 
 
 @pytest.mark.mpi(min_size=3)

@@ -106,7 +106,7 @@ def test_reads(text, options, arcs):
         ("0 1\n1 5\n", {"vertices": 5}, ["g.txt:2", "0 to 4"]),
         ("a b\nb " + "x" * (parse.MAX_LABEL + 1), {}, ["g.txt:2", "65,536"]),
         ("1 2\n" + "x" * 3 * parse.MAX_LINE, {}, ["g.txt:2", "1,048,576"]),
-        ('{"nodes": []}', {}, ["g.txt", "JSON"]),
+        ('{"nodes": []}', {}, ["g.txt", "JSON", '"links"']),
         (b"\x7fELF\0\0\1\2" + bytes(range(256)), {}, ["g.txt", "not text"]),
         ("", {}, ["g.txt", "no edges"]),
         ("%%MatrixMarket matrix coordinate pattern general\n2 2 1\n1 3\n", {}, ["g.txt:3"]),

@@ -6,9 +6,12 @@ import re
 from mpippr.read import columns
 from mpippr.read.doubts.rows import Found
 from mpippr.read.parts import Part
+from mpippr.read.spool import Inner
 
 _ABOUT_VERTICES = {"node", "nodes", "nodelist", "vertex", "vertices", "labels", "features", "names"}
 _ABOUT_VERTICES |= {"meta", "metadata", "attributes"}
+#: What differs between the names of parts: Hive's values, ids, numbers, and the letters of `split`.
+_NUMBERING = re.compile(r"=[^/]*|[0-9a-f-]{8,}|\d+|(?:(?<=[/_.-])|(?<=/x))[a-z]{1,2}(?=\.|$)")
 
 
 def other_table(part: Part, first: Part) -> Found:
@@ -31,7 +34,16 @@ def other_header(part: Part, first: Part) -> Found:
 def about_vertices(part: Part, first: Part) -> Found:
     """The name of one of the two says that it is about vertices."""
     marked = [either for either in (part, first) if _is_about_vertices(either)]
-    return {"other": marked[0].name} if len(marked) == 1 else None
+    return {"file": marked[0].name} if len(marked) == 1 else None
+
+
+def unlike_names(part: Part, first: Part) -> Found:
+    """Two files of an archive are not named as the parts of one file are."""
+    if not isinstance(part.name, Inner) or not part.name.others:
+        return None
+    if _NUMBERING.sub("", part.name) == _NUMBERING.sub("", first.name):
+        return None
+    return {"file": part.name.outer, "others": part.name.others}
 
 
 def _is_about_vertices(part: Part) -> bool:
@@ -51,7 +63,7 @@ def _names_ends(part: Part) -> bool:
 def _headers(edges: Part, other: Part) -> Found:
     return {
         "edges": edges.name,
-        "other": other.name,
+        "file": other.name,
         "ours": columns.listed(edges.names or ()),
         "theirs": columns.listed(other.names or ()),
     }

@@ -10,7 +10,8 @@ from mpippr.read.parts import quoted
 from mpippr.support.labels import Labels
 
 _MISSING = ["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", "\\N"]
-_MISSING += ["NaT", "undefined", "(null)", "#REF!", "#VALUE!", "?", "-"]
+_MISSING += ["NaT", "undefined", "(null)", "#REF!", "#VALUE!", "?", "-", "#NAME?", "#DIV/0!"]
+_MISSING += ["#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!", "#NV", "#BEZUG!", "#WERT!"]
 _SIDES = ("left:", "right:")
 _BLOCK_BYTES = 1 << 20
 _KEY = np.dtype([("hash", np.uint64), ("vertex", np.int64)])

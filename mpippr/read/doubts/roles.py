@@ -2,12 +2,13 @@
 
 import os
 import re
-from itertools import combinations
+from collections.abc import Iterable, Mapping
+from itertools import combinations, islice
 from operator import attrgetter
 
 from mpippr.read import columns
-from mpippr.read.doubts.rows import SEEN_COLUMNS, Found, Profile, RowSample, number
-from mpippr.read.parts import quoted
+from mpippr.read.doubts.rows import ROWS, SEEN_COLUMNS, Found, Profile, RowSample, number
+from mpippr.read.parts import Part, quoted
 
 _CATEGORY = {"relation", "relationship", "rel", "predicate", "interaction", "edgetype", "type"}
 _CATEGORY |= {"label", "kind", "class", "category", "layer", "group", "color", "sign"}
@@ -15,7 +16,7 @@ _CATEGORY |= {"label", "kind", "class", "category", "layer", "group", "color", "
 
 def wrong_end(sample: RowSample) -> Found:
     """An end that was taken by its place is unlike the other, and another column is like it."""
-    chosen, options = sample.chosen, sample.options
+    chosen, options = sample.chosen, sample.part.options
     if sample.ends_are_named:
         return None
     for role, odd, kept, flag in (
@@ -46,7 +47,7 @@ def _unlike(sample: RowSample, *places: int) -> str | None:
         return None
     if min(places[1:]) < places[0] < max(places[1:]):
         is_relation = _is_relation(odd, kept, other, unnamed=sample.titles is None)
-        return "a relation" if is_relation and not sample.options.bipartite else None
+        return "a relation" if is_relation and not sample.part.options.bipartite else None
     return _prefix(odd, kept, other)
 
 
@@ -101,6 +102,28 @@ def wrong_pair(sample: RowSample) -> Found:
     return {"ends": ends} | _choices(sample, *pairs[0])
 
 
+def times_as_ends(sample: RowSample) -> Found:
+    """The ends are named like `start` and `end` and hold times, and two other columns ids."""
+    if not sample.titles or not sample.ends_are_named:
+        return None
+    start, end = (sample[place] for place in sample.chosen[:2])
+    ids = [i for i in sample.others if sample[i].sort in ("integer", "word")]
+    ids = [i for i in ids if not sample[i].is_time and not columns.is_row_id(sample.titles[i])]
+    if len(ids) < 2:
+        return None
+    are_alike = sample[ids[0]].likeness(sample[ids[1]]) > 0 and not sample[ids[0]].is_small
+    spans = zip(start.numbers, end.numbers, strict=False)
+    is_ordered = start.is_numeric and end.is_numeric and all(a <= b for a, b in spans)
+    if columns.is_span(*(sample.titles[place] for place in sample.chosen[:2])):
+        fits = start.sort != "word" and (is_ordered or are_alike)
+    else:  # such as `from` and `to`
+        fits = is_ordered and (start.are_years or (are_alike and ids[1] < sample.chosen.source))
+    if not fits and start.sort != "date":
+        return None
+    ends = " and ".join(map(sample.shown, sample.chosen[:2]))
+    return {"ends": ends} | _choices(sample, *ids[:2])
+
+
 def _are_ids(column: Profile) -> bool:
     is_label = column.sort in ("integer", "word") and not column.is_time
     return is_label and len(column.distinct) > 2 and not column.is_small
@@ -111,7 +134,9 @@ def _choices(sample: RowSample, source: int, target: int) -> dict[str, str]:
     flags = "--source-column {} --target-column {}"
     instead, after = flags.format(source + 1, target + 1), max(source, target) + 1
     weight = ""
-    may_weigh = not sample.titles and not sample.options.unweighted and after < min(sample.widths)
+    may_weigh = (
+        not sample.titles and not sample.part.options.unweighted and after < min(sample.widths)
+    )
     if may_weigh and sample[after].is_numeric and not sample[after].is_time:
         weight = f" (and --weight-column {after + 1}, if that is the weight)"
     return {
@@ -160,16 +185,10 @@ def no_weights(sample: RowSample) -> Found:
     if columns.is_weight(name) or columns.is_measure(name):
         return None
     is_header = sample.titles or all(map(columns.may_name_an_end, (names or ())[:2]))
-    if (
-        (is_header and len(name) > 1)
-        or columns.is_time(name)
-        or _CATEGORY & set(columns.words(name))
-    ):
+    is_other = columns.is_time(name) or _CATEGORY & set(columns.words(name))
+    if is_other or (is_header and len(name) > 1):
         return found | {"why": f"the comment above calls it {quoted(name)}"}
-    if column.is_time or (
-        len(column.values) > 2
-        and all(re.fullmatch(r"(19[5-9]|20[0-4])\d([01]\d[0-3]\d)?", str(v)) for v in column.values)
-    ):
+    if column.is_time or column.are_years:
         return found | {"why": "its values look like times"}
     return None
 
@@ -179,14 +198,33 @@ def unused_number(sample: RowSample) -> Found:
     if not sample.titles or sample.chosen.weight is not None:
         return None
     named = enumerate(sample.titles[:SEEN_COLUMNS])
-    found = [i for i, name in named if i not in sample.chosen and may_be_weights(name, sample[i])]
+    found = [i for i, name in named if i not in sample.chosen and _may_be_weights(name, sample[i])]
     found = [i for i in found if i > 0 or not sample[i].counts_up]  # the numbers of the rows
     if len(found) != 1 or (sample.whole and sample[found[0]].distinct == {1}):
         return None
-    return {"column": sample.shown(found[0]), "number": found[0] + 1}
+    return {"column": sample.shown(found[0]), "flag": found[0] + 1}
 
 
-def may_be_weights(name: str, column: Profile) -> bool:
+def unused_attribute(values: Mapping[str, Iterable[str]]) -> Found:
+    """The same for the attributes of edges."""
+    tops = {name: Profile.of(list(islice(some, ROWS))) for name, some in values.items()}
+    found = [quoted(name) for name in tops if _may_be_weights(name, tops[name])]
+    return {"column": f"the attribute {found[0]}", "flag": found[0]} if len(found) == 1 else None
+
+
+def zero_weights(part: Part, zeros: int, edges: int) -> Found:
+    """Many edges weigh nothing, as if the weights were codes that count from 0."""
+    column = part.columns.get("weight")
+    if column is None or zeros < 2:
+        return None
+    # Twenty codes give a zero in twenty. A column that is named as a weight needs more evidence.
+    if zeros < edges / (4 if columns.is_weight(column) else 20):
+        return None
+    flag = re.sub(r"^column (?=\d+$)|^attribute ", "", column)
+    return {"share": f"{zeros / edges:.0%}", "flag": flag if flag.isdecimal() else quoted(flag)}
+
+
+def _may_be_weights(name: str, column: Profile) -> bool:
     """Whether a column holds mostly numbers, and nothing says that they are ids, times or types."""
     if column.is_time or columns.is_time(name) or columns.is_id(name) or columns.is_unnamed(name):
         return False
@@ -197,7 +235,7 @@ def may_be_weights(name: str, column: Profile) -> bool:
 def numbers_as_names(sample: RowSample) -> Found:
     """A column flag is a number, and another column has that number for its name."""
     names = list(sample.names or ())
-    flags = dict(zip(("source", "target", "weight"), sample.options.columns, strict=True))
+    flags = dict(zip(("source", "target", "weight"), sample.part.options.columns, strict=True))
     numbers = {role: str(flag) for role, flag in flags.items() if str(flag).isdecimal()}
     if not set(numbers.values()) <= set(names):
         return None  # so they count from 1

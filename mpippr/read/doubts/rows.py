@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 from mpippr._ext import parse
 from mpippr.read import columns
 from mpippr.read.columns import Columns
-from mpippr.read.options import ReadOptions
 from mpippr.read.parts import Part, quoted
 from mpippr.support.labels import INTEGER
 
 #: What a doubt's message needs, or None if there is no ground for it. `row` gives the place.
 Found = dict[str, Any] | None
 
+ROWS = 300  # that are looked at
 SEEN_COLUMNS = 64  # beyond which a wide table may be left blank
 _COLUMNS = 12  # that are compared with each other
 _DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d([ T].*)?|\d\d?[/.]\d\d?[/.]\d{4}( .*)?|\d\d?:\d\d:\d\d")
+_YEAR = re.compile(r"(19[5-9]|20[0-4])\d([01]\d[0-3]\d)?")
 _UNIX_TIME = re.compile(r"(1\d{9}|[6-9]\d{8})(\d{3}){0,3}(\.\d+)?")
 
 
@@ -62,6 +63,16 @@ class Profile(NamedTuple):
         return self.sort in ("integer", "fraction")
 
     @property
+    def numbers(self) -> list[float]:
+        """The values, with 0 for any that is no number."""
+        return [number(str(value)) or 0 for value in self.values]
+
+    @property
+    def are_years(self) -> bool:
+        """Whether the values are like 1999 or 20240131."""
+        return len(self.values) > 2 and all(_YEAR.fullmatch(str(value)) for value in self.values)
+
+    @property
     def is_small(self) -> bool:
         """Whether the values could be ratings, which meet the lowest ids by chance."""
         return self.sort == "integer" and max(self.distinct) <= 10
@@ -83,7 +94,6 @@ class RowSample:
     """Comes from the beginning of a part, so it is the same on any number of ranks."""
 
     part: Part
-    options: ReadOptions
     chosen: Columns
     rows: list[list[str]]
     whole: bool  # whether there are no more rows
@@ -126,10 +136,6 @@ class RowSample:
             return False
         ends = [self.titles[i] for i in self.chosen[:2]]
         return bool(columns.named_pairs(ends) or columns.twins(ends))
-
-    def other_columns(self) -> dict[int, list[str]]:
-        """Some values of each column that might be an end, to look for in the whole graph."""
-        return {i: sorted(map(str, self[i].distinct)) for i in self.others} if self.rows else {}
 
     def shown(self, column: int) -> str:
         """`column 2 ('pp')`, with its name or its first value."""

@@ -84,9 +84,10 @@ def matrix(sample: RowSample) -> Found:
     values, width = list(chain.from_iterable(cells)), width - start
     if len(rows) < 2 or None in values or width < 2:
         return None
+    if labelled and len(rows) > 2 and _are_counts(sample, set(values)):
+        return {"more": "" if len(rows) == width and not sample.titles else " --bipartite"}
     if width == 2:
-        is_binary = labelled and sample.titles and len(rows) > 2 and set(values) == {0, 1}
-        return {"more": " --bipartite"} if is_binary else None
+        return None
     zeros = values.count(0) / len(values)
     fractions = all(any((row[end] or 0) % 1 for row in cells) for end in (0, 1))
     is_square = len(rows) == width if sample.whole else len(rows) <= width
@@ -103,6 +104,18 @@ def matrix(sample: RowSample) -> Found:
     if (zeros >= 0.4 and (width > 4 or labelled)) or (width > 3 and set(values) <= {0, 1}):
         return {"more": " --bipartite"}
     return None
+
+
+def _are_counts(sample: RowSample, values: set[float | None]) -> bool:
+    """Whether the numbers beside a column of labels are all one thing, and not ids and weights."""
+    names, width = (sample.titles or ())[1:], sample.widths[0] - 1
+    if sample.titles and values == {0, 1}:
+        return True
+    roles = (columns.is_id, columns.is_column_name, columns.is_weight, columns.is_time)
+    has_roles = any(is_role(name) for name in names if len(name) > 1 for is_role in roles)
+    if has_roles or any(sample[i + 1].is_time for i in range(width)[:SEEN_COLUMNS]):
+        return False
+    return sample[0].sort == "word" and (width > 2 or bool(names))
 
 
 def _has_labels_around(sample: RowSample) -> bool:
@@ -211,6 +224,18 @@ def adjacency(sample: RowSample) -> Found:
         )
     longest = sample.widths.index(max(widths))
     return {"row": longest, "width": max(widths)} if fits else None
+
+
+def short_header(sample: RowSample) -> Found:
+    """Every row has one field more than the header, and the first fields are all different."""
+    names = sample.part.names
+    if (
+        not names
+        or set(sample.widths) != {len(names) + 1}
+        or len(sample[0].distinct) < len(sample.rows)
+    ):
+        return None
+    return {"row": 0} if sample[len(names)].is_numeric else None
 
 
 def vertex_section(sample: RowSample) -> Found:

@@ -4,7 +4,7 @@ A doubt leaves the graph as it was read, and warns. With --strict it refuses. On
 by itself is about something that cannot be an edge list. mpippr/graph/doubts.py has the others.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -20,6 +20,10 @@ _ENDS = ("source_column", "target_column")
 _WEIGHT = ("weight_column", "unweighted")
 _FORMAT = ("format",)
 _ELSE_EDGES = " If each row is an edge, pass --format edges."
+_UNUSED = (
+    "{column} holds numbers, and is not used. A larger weight means closer, so distances, costs "
+    "and years are none. Pass --weight-column {flag} if these are weights, or else --unweighted."
+)
 _BETTER = "If the edges go {better}, pass {instead}. To keep this reading, pass {keep}."
 
 
@@ -81,6 +85,13 @@ LAYOUTS = [
         _FORMAT,
     ),
     Kind(
+        shapes.short_header,
+        "the rows have one field more than the header. If the first holds R's row names, put an "
+        'empty name, "", in front of the header. If not, name the last column.',
+        (),
+    ),
+    Kind(roles.times_as_ends, "{ends} are named as ends, but look like times. " + _BETTER, _ENDS),
+    Kind(
         roles.wrong_end,
         "{odd} is the {role} by its place, but looks like {what}. " + _BETTER,
         (),  # by the flag of the end in question
@@ -116,15 +127,10 @@ COLUMNS = [
     Kind(
         roles.no_weights,
         "{column} is the weight by its place, but {why}. "
-        "Pass --unweighted to ignore it, or --weight-column {number} to keep it.",
+        "Pass --unweighted to ignore it or, if larger means closer, --weight-column {number}.",
         _WEIGHT,
     ),
-    Kind(
-        roles.unused_number,
-        "{column} holds numbers, and is not used. "
-        "Pass --weight-column {number} if they are the weights, or else --unweighted.",
-        _WEIGHT,
-    ),
+    Kind(roles.unused_number, _UNUSED, _WEIGHT),
     Kind(
         roles.two_kinds_of_id,
         "{source} and {target} look like different things, but their ids overlap, and equal ids "
@@ -149,15 +155,30 @@ PAIRS = [
     ),
 ]
 
+ATTRIBUTES = [Kind(roles.unused_attribute, _UNUSED, _WEIGHT)]
+
+WEIGHTS = [
+    Kind(
+        roles.zero_weights,
+        "{share} of the edges have the weight zero, and are left out. If the weights are really "
+        "codes or types, pass --unweighted. To keep this reading, pass --weight-column {flag}.",
+        _WEIGHT,
+    ),
+]
+
 _ONLY_EDGES = "Name only the files that hold edges, or pass --format edges if all do."
-_HEADERS = "{other}: has the columns {theirs}, and {edges} has {ours}. " + _ONLY_EDGES
+_HEADERS = "has the columns {theirs}, and {edges} has {ours}. " + _ONLY_EDGES
 
 #: About a file and the first of its input. The first that has evidence counts.
 FILES = [
     Kind(folders.other_table, _HEADERS, _FORMAT + _ENDS, refuses=True),
     Kind(folders.other_header, _HEADERS, _FORMAT + _ENDS),
+    Kind(folders.about_vertices, "is about vertices, by its name. " + _ONLY_EDGES, _FORMAT),
     Kind(
-        folders.about_vertices, "{other}: is about vertices, by its name. " + _ONLY_EDGES, _FORMAT
+        folders.unlike_names,
+        "its files may be several graphs, and are read as one.{others} "
+        "To keep all, pass --select '*'.",
+        ("select",),
     ),
 ]
 
@@ -178,56 +199,66 @@ LABELS = [
 ]
 
 
-def examine(sample: RowSample) -> list[Doubt]:
-    """The doubts about one part."""
+def examine(sample: RowSample) -> None:
+    """Give a part the doubts about its first rows, and values to look for in the whole graph."""
     if not sample.rows:
-        return []
-
-    def place(found: dict[str, Any]) -> str:
-        return f"{sample.place(found['row']) if sample.place and 'row' in found else name}: "
-
-    name, doubts = sample.part.name, []
-    for doubt in _doubts(LAYOUTS, sample.options, place, sample):
-        doubts.append(doubt._replace(explains=doubt.only_if is None))
+        return
+    part = sample.part
+    for doubt in _doubts(LAYOUTS, part, sample, place=sample.place):
+        part.doubts.append(doubt._replace(explains=doubt.only_if is None))
         if doubt.only_if is None:
             break
-    return doubts + list(_doubts(COLUMNS, sample.options, place, sample))
+    part.doubts += _doubts(COLUMNS, part, sample, place=sample.place)
+    part.other_columns = {i: sorted(map(str, sample[i].distinct)) for i in sample.others}
 
 
-def examine_pair(part: Part, sources: Any, targets: Any, options: ReadOptions) -> list[Doubt]:
-    """The doubts about a tuple of two columns."""
-    return list(_doubts(PAIRS, options, lambda _: f"{part.name}: ", sources, targets))
+def examine_pair(part: Part, sources: Any, targets: Any) -> None:
+    """Give a part the doubts about its two columns."""
+    part.doubts += _doubts(PAIRS, part, sources, targets)
 
 
-def compare(part: Part, first: Part, options: ReadOptions) -> list[Doubt]:
+def examine_attributes(part: Part, values: Mapping[str, Iterable[str]]) -> None:
+    """Give a part the doubts about its edges' attributes, none of which is the weight."""
+    part.doubts += _doubts(ATTRIBUTES, part, values)
+
+
+def examine_weights(part: Part, zeros: int, edges: int) -> list[Doubt]:
+    """The doubts about the weights of a whole graph."""
+    return list(_doubts(WEIGHTS, part, part, zeros, edges))
+
+
+def compare(part: Part, first: Part) -> list[Doubt]:
     """The doubt, if any, that two files belong together."""
-    doubts = islice(_doubts(FILES, options, lambda _: "", part, first), 1)
-    return [doubt._replace(explains=True) for doubt in doubts]
+    return [doubt._replace(explains=True) for doubt in islice(_doubts(FILES, part, part, first), 1)]
 
 
 def examine_labels(
-    part: Part, run: Labels, first: int, bipartite: bool, options: ReadOptions, group: Group
+    part: Part, run: Labels, first: int, bipartite: bool, group: Group
 ) -> list[Doubt]:
     """Collective. The doubts about a graph's labels. Each rank has a run from vertex `first` on."""
     # Where --format is taken by the layout, naming the encoding vouches for the labels.
+    options = part.options
     is_taken = part.restated or options.format is not None
     if not run.is_text or options.format == "edges" or (is_taken and options.encoding):
         return []
     keep = "--encoding utf-8 (or the file's own)" if is_taken else "--format edges"
     kinds = LABELS[1:] if part.lists_vertices else LABELS  # a listed vertex is no missing value
     kinds = [kind._replace(message=kind.message.replace("{keep}", keep)) for kind in kinds]
-    return list(_doubts(kinds, options, lambda _: f"{part.name}: ", run, first, bipartite, group))
+    return list(_doubts(kinds, part, run, first, bipartite, group))
 
 
 def _doubts(
-    kinds: Sequence[Kind], options: ReadOptions, place: Callable[[dict[str, Any]], str], *seen: Any
+    kinds: Sequence[Kind], part: Part, *seen: Any, place: Callable[[int], str] | None = None
 ) -> Iterable[Doubt]:
     unset = ReadOptions()
     for kind in kinds:
-        if any(getattr(options, name) != getattr(unset, name) for name in kind.settled_by):
+        if any(getattr(part.options, name) != getattr(unset, name) for name in kind.settled_by):
             continue
         if (found := kind.evidence(*seen)) is not None:
-            text = place(found) + kind.message.format(**found)
+            where = (
+                place(found["row"]) if place and "row" in found else found.get("file", part.name)
+            )
+            text = f"{where}: {kind.message.format(**found)}"
             yield Doubt(kind.evidence.__name__, text, kind.refuses, only_if=found.get("only_if"))
 
 

@@ -5,8 +5,9 @@ import re
 from typing import NamedTuple
 
 from mpippr.read import limits
-from mpippr.read.markup.document import Document, Malformed, add_value
+from mpippr.read.markup.document import Document, Malformed, add_value, only_graph
 from mpippr.read.parts import quoted
+from mpippr.read.typed.arrays import Arrays
 
 # A comment, a string, a bracket, a bare word, or a quote that is never closed.
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[\[\]]|[^\s\[\]"]+|"|\n')
@@ -21,14 +22,13 @@ class _Entry(NamedTuple):
     line: int
 
 
-def read_gml(text: str) -> Document:
-    """Parse GML. A graph is undirected unless it says `directed 1`."""
-    graphs = [entry.value for entry in _parse(text) if entry.key == "graph"]
-    if len(graphs) != 1 or isinstance(graphs[0], str):
-        raise Malformed(f"it holds {len(graphs)} graphs, and not one")
-    document = Document()
-    directed = _values(graphs[0]).get("directed", "0")
-    for key, entries, line in graphs[0]:
+def read(part: Arrays, text: str) -> None:
+    """Read GML into `part`. A graph is undirected unless it says `directed 1`."""
+    graphs = [value for key, value, _ in _parse(text) if key == "graph" and type(value) is list]
+    titles = [values.get("name") or values.get("label") for values in map(_values, graphs)]
+    graph, document = only_graph(part, list(zip(titles, graphs, strict=True))), Document()
+    directed = _values(graph).get("directed", "0")
+    for key, entries, line in graph:
         if key not in ("node", "edge") or isinstance(entries, str):
             continue
         if any(entry.key == "graph" and not isinstance(entry.value, str) for entry in entries):
@@ -42,7 +42,7 @@ def read_gml(text: str) -> Document:
             document.add_edge(*ends, both_ways, values, line)
     if undeclared := document.undeclared():
         raise Malformed(f"an edge ends at {quoted(undeclared[0])}, which is the id of no node")
-    return document
+    document.describe(part)
 
 
 def _is_set(flag: str, line: int) -> bool:

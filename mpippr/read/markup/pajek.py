@@ -1,12 +1,13 @@
 """Pajek: a section of numbered vertices, and then sections of edges, lists or matrices."""
 
 import re
-from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 from mpippr.read import limits
-from mpippr.read.markup.document import Document, Malformed
+from mpippr.read.markup.document import Document, Malformed, only_graph
 from mpippr.read.parts import quoted
+from mpippr.read.typed.arrays import Arrays
 from mpippr.support.records import MAX_VERTICES
 
 _FIELD = re.compile(r""""((?:[^"\\]|\\.)*)"(?!\S)|"([^"]*)"|'([^']*)'(?!\S)|(\S+)""")
@@ -24,13 +25,11 @@ class _Section(NamedTuple):
     rows: list[tuple[int, str]]  # the number and the text of each line
 
 
-def read_pajek(text: str, name: str) -> Document:
-    """Parse a network. The edges of all its relations count."""
-    sections = list(_of_the_network(_sections(text)))
-    if not sections or sections[0].kind != "*vertices":
-        raise Malformed("it does not begin with *Vertices")
+def read(part: Arrays, text: str) -> None:
+    """Read a network into `part`. The edges of all its relations count."""
+    sections = only_graph(part, _networks(_sections(text)))
     count, first_mode = _counts(sections[0])
-    purpose = f"{name}: a graph of the declared {count:,} vertices"
+    purpose = f"{part.name}: a graph of the declared {count:,} vertices"
     limits.reserve(_VERTEX_BYTES * count, purpose, "export an edge list")
     document = Document()
     ids = _read_vertices(document, sections[0], count)
@@ -41,31 +40,34 @@ def read_pajek(text: str, name: str) -> Document:
             _read_lists(document, section, ids)
         elif section.kind == "*matrix":
             _read_matrix(document, section, first_mode)
-        elif section.kind == "*vertices":
-            raise Malformed("it holds more than one network", section.line)
         else:
             raise Malformed(f"a section {quoted(section.kind)} is not known", section.line)
-    return document
+    document.describe(part)
 
 
 def _sections(text: str) -> list[_Section]:
     sections: list[_Section] = []
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if line.startswith("*"):
-            kind, *arguments = line.lower().replace(":", " :").split()
-            sections.append(_Section(kind, arguments, number, []))
+            kind, *arguments = line.replace(":", " :").split()
+            sections.append(_Section(kind.lower(), arguments, number, []))
         elif line and not line.startswith(("%", "\x1a")) and sections:
             sections[-1].rows.append((number, line))
     return sections
 
 
-def _of_the_network(sections: list[_Section]) -> Iterator[_Section]:
-    previous = ""
-    for section in sections:
-        is_vertex_data = previous in _VERTEX_DATA and section.kind == "*vertices"
-        if section.kind not in ("*network", *_VERTEX_DATA) and not is_vertex_data:
-            yield section
-        previous = section.kind
+def _networks(sections: list[_Section]) -> list[tuple[str | None, list[_Section]]]:
+    """The name and the sections of each network, without the data about its vertices."""
+    networks: list[tuple[str | None, list[_Section]]] = []
+    for previous, section in pairwise([_Section("", [], 0, []), *sections]):
+        if section.kind == "*vertices" and previous.kind not in _VERTEX_DATA:
+            name = " ".join(previous.arguments).strip('"') if previous.kind == "*network" else None
+            networks.append((name, [section]))
+        elif section.kind not in ("*network", "*vertices", *_VERTEX_DATA):
+            if not networks:
+                raise Malformed("it does not begin with *Vertices", section.line)
+            networks[-1][1].append(section)
+    return networks
 
 
 def _counts(section: _Section) -> tuple[int, int]:

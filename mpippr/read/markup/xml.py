@@ -1,12 +1,14 @@
 """GraphML and GEXF. Nested graphs are flattened, and each edge may have its own direction."""
 
 from collections.abc import Iterator
+from itertools import product
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from mpippr.read import limits
-from mpippr.read.markup.document import Document, Malformed, add_value
+from mpippr.read.markup.document import Document, Malformed, add_value, only_graph
 from mpippr.read.parts import quoted
+from mpippr.read.typed.arrays import Arrays
 
 _CHUNK = 1 << 20
 #: Whether an edge goes both ways, by the words of both formats.
@@ -14,12 +16,29 @@ _BOTH_WAYS = {"directed": False, "true": False, "1": False}
 _BOTH_WAYS |= {"undirected": True, "mutual": True, "false": True, "0": True}
 
 
-def read_graphml(text: str | bytes) -> Document:
-    """Parse GraphML. Ports are taken for their nodes."""
-    root, document = _parse(text, "graphml"), Document()
+def read(part: Arrays, text: str | bytes) -> None:
+    """Read GraphML or GEXF into `part`."""
+    if "<!ENTITY" in (text if isinstance(text, str) else text.decode("latin-1").replace("\0", "")):
+        raise part.error("XML entities are not expanded. Remove the DOCTYPE.")
+    root, document = _parse(text.lstrip(), part.format.lower()), Document()
+    graph = only_graph(part, [(graph.get("id"), graph) for graph in root.iterfind("graph")])
+    if part.format == "GEXF":
+        _read_gexf(document, graph)
+    else:
+        _read_graphml(document, root, graph)
+    document.describe(part)
+
+
+def _read_graphml(document: Document, root: Element, graph: Element) -> None:
+    """Ports are taken for their nodes."""
     names = {key.get("id"): key.get("attr.name") or key.get("id") for key in root.iterfind("key")}
-    defaults = {kind: _graphml_defaults(root, kind) for kind in ("node", "edge")}
-    for element, both_ways in _walk(_only_graph(root), "edgedefault"):
+    defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
+    for kind, declared in product(defaults, root.iterfind("key")):
+        if declared.get("for", "all") in (kind, "all"):
+            add_value(
+                defaults[kind], names[declared.get("id")] or "", declared.findtext("default", "")
+            )
+    for element, both_ways in _walk(graph, "edgedefault"):
         if element.tag in ("hyperedge", "locator"):
             raise Malformed(f"it has a {element.tag}, which is not an edge between two nodes")
         if element.tag not in ("node", "edge"):
@@ -31,22 +50,10 @@ def read_graphml(text: str | bytes) -> Document:
         if (drawn := element.find("data//NodeLabel")) is not None and "label" not in values:
             add_value(values, "label", drawn.text or "")  # as yEd writes it
         _add(document, element, defaults[element.tag] | values, "directed", both_ways)
-    return document
 
 
-def _graphml_defaults(root: Element, kind: str) -> dict[str, str]:
-    defaults: dict[str, str] = {}
-    for key in root.iterfind("key"):
-        if key.get("for", "all") in (kind, "all"):
-            add_value(
-                defaults, key.get("attr.name") or key.get("id", ""), key.findtext("default", "")
-            )
-    return defaults
-
-
-def read_gexf(text: str | bytes) -> Document:
-    """Parse GEXF of any version. The times of a dynamic graph are passed over."""
-    graph, document = _only_graph(_parse(text, "gexf")), Document()
+def _read_gexf(document: Document, graph: Element) -> None:
+    """It may be of any version. The times of a dynamic graph are passed over."""
     names: dict[tuple[str, str], str] = {}
     defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
     for kind in defaults:
@@ -63,7 +70,6 @@ def read_gexf(text: str | bytes) -> Document:
             add_value(values, names.get((element.tag, key), key), value.get("value", ""))
         own = {name: element.attrib[name] for name in ("label", "weight") if element.get(name)}
         _add(document, element, defaults[element.tag] | own | values, "type", both_ways)
-    return document
 
 
 def _add(
@@ -93,13 +99,6 @@ def _walk(graph: Element, attribute: str) -> Iterator[tuple[Element, bool]]:
         yield element, both_ways
         if element.tag != "data":  # which may hold any XML
             pending += [(child, both_ways) for child in reversed(element)]
-
-
-def _only_graph(root: Element) -> Element:
-    graphs = root.findall("graph")
-    if len(graphs) != 1:
-        raise Malformed(f"it holds {len(graphs)} graphs, and not one")
-    return graphs[0]
 
 
 def _parse(text: str | bytes, tag: str) -> Element:

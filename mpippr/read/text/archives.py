@@ -5,6 +5,7 @@ import gzip
 import importlib
 import io
 import lzma
+import os
 import re
 import struct
 import sys
@@ -14,7 +15,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from mpippr.read import limits
-from mpippr.read.parts import Fault
+from mpippr.read.parts import damaged
 from mpippr.read.spool import Inner, location
 from mpippr.support.errors import InputError
 
@@ -25,7 +26,14 @@ _MAGIC = {
     "xz": rb"\xfd7zXZ\x00",
     "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
 }
-DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+DAMAGE: tuple[type[Exception], ...] = (
+    EOFError,
+    OSError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
+_ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
 _INPUT_BYTES = 1 << 16
 _HEADER_BYTES = 64
 _USUAL_WINDOW = 8 << 20  # part of the room for work
@@ -46,11 +54,25 @@ def opened(path: str) -> Any:
     file, member = opened(path.outer), path.contents
     if member is None:
         return file
+    if member.flag_bits & 1 or member.compress_type not in _ZIP_METHODS:
+        file.close()
+        raise InputError(f"{path}: is encrypted, or packed in a rare way. Unpack it first.")
+    if member.compress_type not in _ZIP_METHODS[:2]:  # zipfile unpacks the others without a bound
+        limits.reserve(2 * member.file_size, f"{path}: unpacking this file", "unpack it first")
     # ZipFile would read the list of all members again for each. A member's own header ends with
     # the lengths of its name and of its extra field.
     file.seek(member.header_offset + 26)
     file.seek(sum(struct.unpack("<HH", file.read(4).ljust(4))), io.SEEK_CUR)
     return zipfile.ZipExtFile(file, "r", member, None, close_fileobj=True)
+
+
+def size_of(path: str) -> int:
+    """The number of bytes that `opened` gives."""
+    if not isinstance(path, Inner):
+        return os.path.getsize(location(path))
+    if path.contents is None:
+        return size_of(path.outer)
+    return len(path.contents) if isinstance(path.contents, bytes) else path.contents.file_size
 
 
 def chunks(
@@ -64,7 +86,7 @@ def chunks(
 
     `on_read` is told how far into the file itself the reading has come.
     """
-    damage: tuple[type[Exception], ...] = DAMAGE
+    damage = DAMAGE
     if compression == "zstd":
         damage += (importlib.import_module(ZSTD).ZstdError,)
     try:
@@ -81,14 +103,9 @@ def chunks(
                     on_read(raw.tell())
                 yield chunk
     except damage as error:
-        if isinstance(error, OSError) and error.errno is not None:
+        if isinstance(error, OSError) and error.errno and not isinstance(path, Inner):
             raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-        raise Fault(
-            sys.maxsize,
-            "archive",
-            f"the {compression or 'zip'} archive is cut off or damaged ({error}). "
-            "Copy or download it again.",
-        ) from None
+        raise damaged(f"{compression or 'zip'} archive", error) from None
 
 
 class _Watched(io.FileIO):

@@ -16,7 +16,6 @@ from mpippr.read.streams import UNIT, Stream
 from mpippr.read.text import matrix
 from mpippr.read.text.edge_list import Layout, TextFile
 from mpippr.read.text.header import commented_names, find_heading
-from mpippr.read.text.notes import with_notes
 from mpippr.read.text.sample import (
     ARROWS,
     ROWS,
@@ -57,21 +56,21 @@ def inspect(stream: Stream, options: ReadOptions) -> TextFile | None:
     is_free = options.format is None and options.header is not False and not any(options.columns)
     if options.format == "matrix" or (is_free and matrix.is_labelled(rows)):
         return matrix.describe(stream, sample, delimiter, rows, options)
-    file = TextFile(stream.path, "", stream=stream, drop_negative=options.negative == "drop")
+    file = TextFile(stream.path, "", options=options, stream=stream)
     file.layout = Layout(delimiter=delimiter, comments=sample.comments)
+    file.drop_negative = options.negative == "drop"
     body = _find_body(file, rows, options)
     if dictionaries:
         file.layout = replace(file.layout, attribute=_weight_key(file, body, options))
-        options = replace(options, weight_column=None)
+        options = file.options = replace(options, weight_column=None)
     names, comment = _column_names(file, sample, options)
     chosen = _choose_columns(file, names, options)
     _assign_roles(file, names, chosen, body)
     _describe_values(file, body, options)
-    file.layout = with_notes(file.layout, body, has_header=bool(file.names))
+    file.layout = _with_notes(file.layout, body, has_header=bool(file.names))
     _describe_format(file, sample)
     evidence = RowSample(
         file,
-        options,
         chosen,
         [row.fields[:2] if dictionaries else row.fields for row in body],
         whole=sample.whole and len(rows) < ROWS,
@@ -81,7 +80,7 @@ def inspect(stream: Stream, options: ReadOptions) -> TextFile | None:
         after_gaps=_rows_after_gaps(sample, body),
         place=lambda row: f"{file.name}:{stream.line_at(body[row].position)[0]}",
     )
-    file.doubts, file.other_columns = examine(evidence), evidence.other_columns()
+    examine(evidence)
     return file
 
 
@@ -93,6 +92,8 @@ def _find_body(file: TextFile, rows: list[Row], options: ReadOptions) -> list[Ro
         raise file.explain(Fault(rows[skipped].position, "too few fields"))
     start = rows[skipped].end if names else body[0].position
     file.names, file.layout = names, replace(file.layout, start=start, width=width)
+    if names and len(names) > len(rows[skipped].fields):
+        file.notes.append("the header is one name short, so the first column is R's row names")
     if skipped:
         file.notes.append(f"{counted(skipped, 'title line')} above the table skipped")
     return body
@@ -116,14 +117,9 @@ def _choose_columns(file: TextFile, names: list[str] | None, options: ReadOption
     if not names or file.names or chosen.weight is not None or options.unweighted:
         return chosen
     # A comment is only a hint: the third column stays the weight unless it is an id or a time.
-    if (
-        len(names) < 3
-        or 2 in chosen
-        or columns.is_time(names[2])
-        or "id" in columns.words(names[2])
-    ):
-        return chosen
-    return chosen._replace(weight=2)
+    is_free = len(names) > 2 and 2 not in chosen
+    is_weight = is_free and not columns.is_time(names[2]) and "id" not in columns.words(names[2])
+    return chosen._replace(weight=2) if is_weight else chosen
 
 
 def _assign_roles(
@@ -134,16 +130,10 @@ def _assign_roles(
     shown = [(names[i] if names else "") or f"column {i + 1}" for i in range(layout.width)]
     if layout.attribute and layout.width > 2:
         shown[2] = f"attribute {layout.attribute}"
-    direction = columns.direction(names or (), [row.fields for row in body], chosen)
-    file.columns, unused = chosen.describe(shown, direction)
-    file.unused += unused
-    file.weighted, file.states_direction = chosen.weight is not None, direction is not None
     file.layout = replace(
         layout,
-        source=chosen.source,
-        target=chosen.target,
-        weight=chosen.weight,
-        direction=direction,
+        **chosen._asdict(),
+        direction=columns.assign(file, shown, chosen, [row.fields for row in body]),
         header=tuple(encoded(file.names[i]) for i in chosen if i is not None) if file.names else (),
     )
 
@@ -178,7 +168,7 @@ def _describe_format(file: TextFile, sample: Sample) -> None:
     file.format = f"{file.delimiter_name}-separated text"
     if file.names:
         file.format += " with a header"
-    file.called_undirected = sample.called_undirected
+    sample.tell_direction(file)
     if file.stream.separator.decode() in ARROWS:
         file.states_direction = True
     if konect := _KONECT.fullmatch(sample.preamble[0] if sample.preamble else ""):
@@ -215,3 +205,36 @@ def _weight_key(file: TextFile, body: list[Row], options: ReadOptions) -> str:
         key = keys[columns.find("--weight-column", options.weight_column, keys, 0, file.name) or 0]
     file.unused += [f"attribute {other}" for other in keys if other != key]
     return key
+
+
+def _with_notes(layout: Layout, body: list[Row], has_header: bool) -> Layout:
+    """The layout, with notes of any length behind the last column of numbers."""
+    if layout.attribute is not None or layout.direction is not None or not body:
+        return layout
+    last_end = max(layout.source, layout.target)
+    first = 1 + max(last_end, layout.weight or 0)
+    lacks_a_name = has_header and all(len(row.fields) == layout.width + 1 for row in body)
+    if lacks_a_name and (layout.weight is None or _is_numeric(body, first)):
+        return layout  # the column without a name may be the first, and not a note
+    while first < layout.width and _is_numeric(body, first):
+        first += 1
+    if first == last_end + 1:
+        return layout  # there is no weight
+    return replace(layout, notes=first, numeric_notes=_are_usual(layout, body, first))
+
+
+def _are_usual(layout: Layout, body: list[Row], first: int) -> bool:
+    """Whether so many records have notes that those of numbers alone are no accident either.
+
+    Records of whole numbers may be an adjacency list, and a comma may be a decimal mark.
+    """
+    if layout.delimiter == "," or not _is_numeric(body, first - 1):
+        return False
+    if all(field.isdecimal() for row in body for field in row.fields[: first + 1]):
+        return False
+    commonest = Counter(len(row.fields) for row in body).most_common(1)[0][1]
+    return len(body) - commonest >= max(2, len(body) / 10)
+
+
+def _is_numeric(body: list[Row], place: int) -> bool:
+    return all(place < len(row.fields) and is_number(row.fields[place]) for row in body)

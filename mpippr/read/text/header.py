@@ -118,6 +118,8 @@ def _is_title(row: Row, below: list[Row]) -> bool:
         return False
     if all(map(is_number, row.fields[:2])) and len(row.fields) > 1:
         return False
+    if _lacks_its_source(row, below):
+        return False
     if sum(map(bool, row.fields)) < 2:
         return not (row.quoted and len(row.fields) == widths[0] == 2)  # R writes `"","x"`
     for place, header in enumerate(below[:_TITLE_ROWS]):
@@ -132,6 +134,19 @@ def _is_title(row: Row, below: list[Row]) -> bool:
     return not fits and _numeric_columns(below[1:])[:2] == [0, 1]
 
 
+def _lacks_its_source(row: Row, below: list[Row]) -> bool:
+    """Whether a record that begins with an empty field is like an edge, and not like names."""
+    if row.fields[0] or not below or columns.are_placeholders(row.fields):
+        return False
+    sources = [edge.fields[0] for edge in below]
+    labels = {label for edge in below for label in edge.fields[:2]}
+    if len(row.fields) > 2 and all(name in sources for name in row.fields[1:]):
+        return len(row.fields) == 3 and len(set(sources)) < len(sources)  # or else a matrix
+    if len(row.fields) > 3 and all(map(is_number, row.fields[1:])) and not is_number(sources[0]):
+        return len(set(sources)) < len(sources)  # or else a table with a column for each year
+    return row.fields[1] in labels or any(map(is_number, row.fields[1:]))
+
+
 def _has_notes(rows: list[Row]) -> bool:
     """Whether the records differ in length, behind a number in the third column."""
     has_weights = all(len(row.fields) > 2 and is_number(row.fields[2]) for row in rows)
@@ -140,10 +155,13 @@ def _has_notes(rows: list[Row]) -> bool:
 
 def _is_header(row: Row, body: list[Row]) -> bool:
     names = _widen(row, body)
-    if (len(names) > 2 or row.quoted) and not names[0] and all(names[1:3]):
+    if _lacks_its_source(row, body):
+        return False
+    is_indented = body and not any(edge.fields[0] for edge in body)
+    if (len(names) > 2 or row.quoted) and not names[0] and all(names[1:3]) and not is_indented:
         return not body or all(edge.fields[0] for edge in body)  # the index of pandas or R
     pairs = columns.named_pairs(names)
-    ends = pairs[0] if pairs else (0, 1)
+    ends = pairs[0] if pairs else (1, 2) if is_indented and not names[0] else (0, 1)
     labels = [edge.fields[i] for edge in body for i in ends if i < len(edge.fields)]
     first = [names[i] for i in ends if i < len(names)]
     recurs = not set(first).isdisjoint(labels)
@@ -190,13 +208,24 @@ def _has_row_names(header: Row, body: list[Row]) -> bool:
         is_header = header.quoted and not is_like_an_edge and not ends_differ
         if is_header or all(map(str.isdecimal, firsts)):
             return True
-    # Otherwise the ends must share labels only when they are moved one place on.
+    # Otherwise the ends must have more labels in common when they are moved one place on.
     pairs = columns.named_pairs(header.fields) or columns.twins(header.fields)
-    if not pairs:
+    are_row_numbers = all(map(str.isdecimal, firsts)) and "0" not in firsts
+    if not pairs and not (are_row_numbers and len(header.fields) > 1):
         return False
-    source, target = pairs[0]
+    source, target = pairs[0] if pairs else (0, 1)
     values = [set(column) for column in zip(*(row.fields for row in body), strict=True)]
-    return bool(values[source + 1] & values[target + 1]) and not values[source] & values[target]
+    stay, moved = (
+        len(values[source + i] & values[target + i]) / len(values[source + i] | values[target + i])
+        for i in (0, 1)
+    )
+    if not are_row_numbers:
+        return moved > 0 and stay == 0
+    # An edge list seldom has so many sources, all different, and a column behind its weights.
+    is_spread = (
+        len(body) >= 20 and len(values[1]) < len(body) and columns.is_weight(header.fields[-1])
+    )
+    return (moved > stay and (len(header.fields) > 2 or moved > 2 * stay)) or is_spread
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:

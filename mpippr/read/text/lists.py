@@ -94,13 +94,13 @@ class EdgeIndexFile(Restated):
 
     split: Splitter = field(kw_only=True)
 
-    def rows(self) -> list[tuple[int, bytes]]:
+    def long_lines(self) -> list[tuple[int, bytes]]:
         """The two or three lines, with their positions."""
         lines = chain.from_iterable(self.lines(*block) for block in self.blocks())
         rows = list(islice(lines, 4))
         if len(rows) not in (2, 3):
-            raise InputError(
-                f"{self.name}: --format edge-index needs a row of sources, a row of targets and "
+            raise self.error(
+                "--format edge-index needs a row of sources, a row of targets and "
                 "at most a row of weights. Give another --format."
             )
         return rows
@@ -108,7 +108,7 @@ class EdgeIndexFile(Restated):
     def runs(self, share: Share, mode: Mode) -> Iterator[Run]:
         if not share.takes(0):
             return
-        rows = self.rows()[: 3 if self.weighted else 2]
+        rows = self.long_lines()[: 3 if self.weighted else 2]
         for place, line in rows:
             if _GAP.search(line):
                 raise Fault(place, "empty label")
@@ -140,12 +140,15 @@ def inspect(stream: Stream, options: ReadOptions) -> Restated | None:
     split = Splitter.of(lines, delimiter)
     if options.format == "adjacency":
         _refuse_weighted_targets(stream.path, lines, split)
-        lists = AdjacencyFile(stream.path, "adjacency list", stream=stream, split=split)
-        lists.prepare(sample, start, options)
+        lists = AdjacencyFile(
+            stream.path, "adjacency list", options=options, stream=stream, split=split
+        )
+        lists.prepare(sample, start)
         return lists
-    file = EdgeIndexFile(stream.path, "rows of sources and targets", stream=stream, split=split)
-    file.prepare(sample, start, options)
-    file.weighted = len(file.rows()) == 3 and not options.unweighted
+    what = "rows of sources and targets"
+    file = EdgeIndexFile(stream.path, what, options=options, stream=stream, split=split)
+    file.prepare(sample, start)
+    file.weighted = len(file.long_lines()) == 3 and not options.unweighted
     return file
 
 

@@ -18,7 +18,6 @@ from mpippr.read.text.sample import (
     is_number,
     may_mark_thousands,
 )
-from mpippr.support.errors import InputError
 
 _ZEROS = {b"", b"0", b"0.0"}
 
@@ -94,19 +93,15 @@ def describe(
     stream: Stream, sample: Sample, delimiter: str, rows: list[Row], options: ReadOptions
 ) -> MatrixFile:
     """Find the labels, if there are any. Without them the vertices count from 0."""
-    if not rows:
-        raise Fault(sample.position, "long row")
     head, has_header = rows[0].fields, options.header
     if has_header is None:
         worded = any(cell and not is_number(cell) for cell in head[1:])
         is_corner = not head[0] and (len(rows) == len(head) or options.bipartite)
         has_header = len(rows) > 1 and bool(worded or is_corner or is_labelled(rows))
     body = rows[1:] if has_header else rows
-    file = MatrixFile(stream.path, "matrix", stream=stream, delimiter=delimiter)
+    file = MatrixFile(stream.path, "matrix", options=options, stream=stream, delimiter=delimiter)
     cells = [cell for row in body[:20] for cell in row.fields[1:50]]
-    file.prepare(
-        sample, rows[0].end if has_header else sample.position, options, decimal_mark(cells)
-    )
+    file.prepare(sample, rows[0].end if has_header else sample.position, decimal_mark(cells))
     doubts_points = may_mark_thousands(cells, delimiter, file.layout.decimal)
     file.layout = replace(file.layout, doubts_points=doubts_points)
     file.square, file.weighted = not options.bipartite, not options.unweighted
@@ -127,11 +122,11 @@ def _find_labels(file: MatrixFile, rows: list[Row], has_header: bool) -> None:
         has_corner = file.labelled_rows and width <= len(head)
         file.targets = [encoded(name) for name in (head[1:] if has_corner else head)]
         if len(set(file.targets)) < len(file.targets):
-            raise InputError(f"{file.name}: two columns have the same label. Rename one.")
+            raise file.error("two columns have the same label. Rename one.")
     elif last[0] and not is_number(last[0]):
         if len(rows) != width - 1:
-            raise InputError(
-                f"{file.name}: the rows of the matrix have labels, but its columns have none. "
+            raise file.error(
+                "the rows of the matrix have labels, but its columns have none. "
                 "Add a header that names them."
             )
         file.labelled_rows, file.targets = True, [encoded(row.fields[0]) for row in rows]

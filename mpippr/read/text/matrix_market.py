@@ -6,7 +6,6 @@ from mpippr.read.options import ReadOptions
 from mpippr.read.streams import Stream
 from mpippr.read.text.edge_list import Layout, TextFile
 from mpippr.read.text.sample import Sample
-from mpippr.read.typed.values import declare_shape
 from mpippr.support.errors import InputError
 
 _BANNER = re.compile(r"%+\s*Matrix\s?Market\b(.*)", re.IGNORECASE)
@@ -25,7 +24,8 @@ _KNOWN |= {"unsigned-integer", "sparse"}
 def inspect(stream: Stream, options: ReadOptions) -> TextFile | None:
     """Describe a Matrix Market file, or return None if the file is not one."""
     path = stream.path
-    file = TextFile(path, "", stream=stream, drop_negative=options.negative == "drop")
+    file = TextFile(path, "", options=options, stream=stream)
+    file.drop_negative = options.negative == "drop"
     sample = Sample.of(stream, "%#")
     banner = next(filter(None, map(_BANNER.match, sample.preamble[:5])), None)
     if banner is None or not (words := banner[1].lower().replace(",", " ").split()):
@@ -53,7 +53,7 @@ def inspect(stream: Stream, options: ReadOptions) -> TextFile | None:
             f"{path}:1: a symmetric matrix must be square, and cannot be --bipartite. "
             "Write it as a general matrix."
         )
-    declare_shape(file, (height, width), 1, options)
+    file.declare_shape((height, width), 1)
     file.format = f"Matrix Market ({' '.join(words[2:])})"
     file.weighted = not pattern and not options.unweighted
     file.ids = f"the size line allows rows 1 to {height} and columns 1 to {width}. Mend either"

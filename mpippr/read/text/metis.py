@@ -12,7 +12,6 @@ from mpippr.read.streams import UNIT, Stream
 from mpippr.read.text.edge_list import LONGEST_LIST
 from mpippr.read.text.restated import ONE, Restated, Run
 from mpippr.read.text.sample import Sample
-from mpippr.read.typed.values import declare_shape
 from mpippr.support.errors import InputError
 
 _COUNTS = re.compile(rb"\s*(\d{1,18})\s+(\d{1,18})(?:\s+([01]{1,3})(?:\s+(\d{1,3}))?)?\s*")
@@ -111,8 +110,9 @@ def inspect(stream: Stream, options: ReadOptions) -> MetisFile | None:
     if options.bipartite:
         raise InputError(f"{stream.path}: METIS has one kind of vertex. Drop --bipartite.")
     file = MetisFile(stream.path, "METIS, each link both ways", stream=stream, counts=counts)
-    file.prepare(sample, sample.position, replace(options, format="metis"), ".")
-    declare_shape(file, (counts.vertices,) * 2, 1, replace(options, format=None))
+    file.options = replace(options, format=None)
+    file.declare_shape((counts.vertices,) * 2, 1)
+    file.prepare(sample, sample.position, ".")
     file.weighted, file.entries = counts.step == 2 and not options.unweighted, 2 * counts.edges
     file.layout = replace(file.layout, ranges=((1, counts.vertices),) * 2)
     file.ids = f"the first line allows 1 to {counts.vertices}. Mend either"

@@ -8,8 +8,6 @@ from itertools import accumulate, islice
 from typing import NamedTuple
 
 from mpippr._ext import parse
-from mpippr.read.columns import refuse_flags
-from mpippr.read.options import ReadOptions
 from mpippr.read.parts import BLOCK_EDGES, WHOLE, Edges, Fault, Mode, Share
 from mpippr.read.streams import UNIT
 from mpippr.read.text.edge_list import LONGEST_LIST, Layout, TextFile
@@ -45,21 +43,14 @@ class Restated(TextFile):
     start: int = 0
     comments: str = ""
 
-    def prepare(
-        self, sample: Sample, start: int, options: ReadOptions, decimal: str | None = None
-    ) -> None:
+    def prepare(self, sample: Sample, start: int, decimal: str | None = None) -> None:
         """Take what all layouts have in common from the flags."""
-        refuse_flags(self.name, f"--format {options.format or 'matrix'}", options)
+        self.refuse_column_flags(f"--format {self.options.format or 'matrix'}")
         self.start, self.comments = start, sample.comments
-        self.called_undirected = sample.called_undirected
-        self.drop_negative = options.negative == "drop"
-        self.layout = Layout(
-            delimiter=UNIT.decode(),
-            width=3,
-            weight=2,
-            decimal=options.decimal or decimal,
-            comments="",
-        )
+        sample.tell_direction(self)
+        self.drop_negative = self.options.negative == "drop"
+        decimal = self.options.decimal or decimal
+        self.layout = Layout(0, UNIT.decode(), width=3, weight=2, decimal=decimal, comments="")
 
     @abstractmethod
     def runs(self, share: Share, mode: Mode) -> Iterator[Run]:

@@ -5,18 +5,19 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
 from mpippr._ext import parse
 from mpippr.read import limits
 from mpippr.read.columns import named_pairs
+from mpippr.read.doubts.rows import ROWS
+from mpippr.read.parts import Part
 from mpippr.read.streams import Stream
 from mpippr.support.errors import InputError
 from mpippr.support.labels import INTEGER, WORD
 
-ROWS = 300
 _BYTES = 1 << 18
 _COMMENTS = 30  # that are kept, of the first and of the last
 _STOP_CHECK_BYTES = 1 << 16
@@ -24,7 +25,11 @@ _LINE = re.compile(rb"(?:\xef\xbb\xbf)?[ \t]*([^\r\n]*)[\r\n]")
 _BLANK = re.compile(rb"(?:\s*[\r\n])?")
 ARROWS = ("-->", "->", "=>", "\u2192")
 _LONG_MARKS = ("::", "||", ";;", *ARROWS)
-_UNDIRECTED = re.compile(r"(?<!not )\bundirected\b(?!\W*(no|false|0)\b)", re.IGNORECASE)
+_NO = r"\W*(no|false|0)\b"
+_UNDIRECTED = re.compile(
+    rf"(?i)(?<!not )\bundirected\b(?!{_NO})|\b(not |non-?|un-)directed\b|\bdirected{_NO}"
+)
+_DIRECTED = re.compile(rf"(?i)\b(directed\b(?! by\b)|digraph\b|undirected{_NO})")
 SHEET_ERROR = re.compile(rb"#(?:[A-Z/0]{2,6}[!?]|N/A|NV)(?![A-Za-z0-9])")
 _PUNCTUATION = "\t;|,"
 
@@ -47,38 +52,34 @@ class Sample:
     text: bytes
     comments: str
     whole: bool = False  # whether the file ends with it
-
-    def __post_init__(self) -> None:
-        self._split: dict[tuple[str, bool], list[Row]] = {}
+    _split: dict[tuple[str, bool], list[Row]] = field(default_factory=dict)
 
     @staticmethod
     def of(stream: Stream, comments: str | None) -> "Sample":
         """Read until there are enough records to judge by."""
         sample = Sample([], 0, b"", "#%" if comments is None else comments)
-        marks = sample.comments.encode()
         for position, text in stream.blocks():
             if len(sample.text) > _BYTES:
                 return sample
             start = 0
             while not sample.text and (line := _LINE.match(text, _past_blanks(text, start))):
                 start = line.start()
-                if line[1].strip(b' \t,;"') and line[1][0] not in marks:
-                    sample.position = position + start
-                    sample.text, start = text[start:], len(text)
-                    break
-                if line[1][:1] and line[1][0] in marks:
+                if is_comment(line[1], sample.comments):
                     del sample.preamble[_COMMENTS:-_COMMENTS]
                     sample.preamble.append(line[1].decode(errors="replace"))
+                elif line[1].strip(b' \t,;"'):
+                    sample.position, sample.text = position + start, text[start : line.end()]
                 start = line.end()
             if sample.text:
                 sample.text += text[start:]
         sample.whole = True
         return sample
 
-    @property
-    def called_undirected(self) -> bool:
-        """Whether an opening comment says that the graph is undirected."""
-        return any(map(_UNDIRECTED.search, self.preamble))
+    def tell_direction(self, part: Part) -> None:
+        """Take what the opening comments say. That a graph is undirected is only a hint."""
+        part.called_undirected = any(map(_UNDIRECTED.search, self.preamble))
+        if not part.called_undirected and any(map(_DIRECTED.search, self.preamble)):
+            part.states_direction = True
 
     def take_hint(self) -> str | None:
         """Pass over Excel's line `sep=;`, if it is there, and return its delimiter."""
@@ -103,7 +104,7 @@ class Sample:
             start, end = line.span()
             if end - start > parse.MAX_LINE:
                 break  # the parser refuses it
-            if line[1] and line[1][0] not in self.comments.encode() and line[1] != b"\x1a":
+            if line[1] not in (b"", b"\x1a") and not is_comment(line[1], self.comments):
                 mark = 3 if self.text.startswith(b"\xef\xbb\xbf", start) else 0
                 fields, end = parse.split(self.text, start + mark, ord(delimiter), attributes)
                 if fields is None and line[1].count(delimiter.encode()) >= parse.MAX_WIDTH:
@@ -130,10 +131,9 @@ def is_comment(line: bytes, marks: str) -> bool:
 
 def lines_of(position: int, text: bytes, comments: str) -> Iterator[tuple[int, bytes]]:
     """The lines of a text at `position` that are not blank or comments, with their positions."""
-    passed_over = comments.encode() + b"\x1a"
     for found in re.finditer(rb"[^\r\n]+", text):
         line = found[0].removeprefix(b"\xef\xbb\xbf")
-        if line.lstrip()[:1] not in passed_over:
+        if line.strip() and not is_comment(line.lstrip(), comments + "\x1a"):
             yield position + found.start(), line
 
 

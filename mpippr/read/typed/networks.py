@@ -9,7 +9,6 @@ import numpy as np
 from mpippr.read import columns
 from mpippr.read.parts import quoted
 from mpippr.read.typed.arrays import Arrays, objects, unified
-from mpippr.support.errors import InputError
 
 
 def from_networkx(part: Arrays, graph: Any) -> None:
@@ -55,21 +54,21 @@ def labels_from_attribute(
         return ids
     alike = [name for name in known if name.lower() == wanted.lower()]
     if wanted not in known and len(alike) != 1:
-        raise InputError(
-            f"{part.name}: no node has the attribute {quoted(wanted)}. "
+        raise part.error(
+            f"no node has the attribute {quoted(wanted)}. "
             f"Choose --label-attribute from {columns.listed(['id', *known])}."
         )
     name = part.columns["label"] = wanted if wanted in known else alike[0]
     labels = [values.get(name) for values in attributes]
     for node, label in zip(ids, labels, strict=True):
         if label is None:
-            raise InputError(
-                f"{part.name}: the node {quoted(str(node))} has no {quoted(name)}. "
+            raise part.error(
+                f"the node {quoted(str(node))} has no {quoted(name)}. "
                 "Give it one, or choose another --label-attribute."
             )
     if twice := repeated(map(str, labels)):
-        raise InputError(
-            f"{part.name}: two nodes have the {quoted(name)} {quoted(twice)}, and would become one "
+        raise part.error(
+            f"two nodes have the {quoted(name)} {quoted(twice)}, and would become one "
             "vertex. Rename one, or choose another --label-attribute."
         )
     return labels
@@ -84,19 +83,15 @@ def describe(part: Arrays, nodes: Any, ends: list[Any], key: Any, weights: Seque
     """Put a graph into `part`. `weights` are the values of the attribute `key`, or None."""
     options = part.options
     if options.bipartite:
-        raise InputError(
-            f"{part.name}: the nodes of this graph are distinct already. Drop --bipartite."
-        )
+        raise part.error("the nodes of this graph are distinct already. Drop --bipartite.")
     if options.format not in (None, "edges") or options.columns[:2] != (None, None):
-        raise InputError(
-            f"{part.name}: this graph has its own edges. Drop --format and the flags for its ends."
-        )
+        raise part.error("this graph has its own edges. Drop --format and the flags for its ends.")
     if nodes.dtype == object and len(set(map(str, nodes))) < len(nodes):
-        raise InputError(f"{part.name}: two nodes read alike as text, as 1 and '1' do. Rename one.")
+        raise part.error("two nodes read alike as text, as 1 and '1' do. Rename one.")
     part.nodes, part.arrays, part.states_direction = nodes, list(ends), True
     part.weighted = not options.unweighted and any(weight is not None for weight in weights)
     if options.weight_column is not None and len(ends[0]) and not part.weighted:
-        raise InputError(f"{part.name}: no edge has the attribute {key!r}. Check --weight-column.")
+        raise part.error(f"no edge has the attribute {key!r}. Check --weight-column.")
     if part.weighted:
         part.columns["weight"] = str(key)
         part.arrays.append(objects([1 if weight is None else weight for weight in weights]))

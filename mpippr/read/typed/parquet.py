@@ -1,9 +1,9 @@
 """Parquet files, with the columns that pandas keeps as an index and Hive as names of folders."""
 
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import PurePath
 from typing import Any, BinaryIO
 from urllib.parse import unquote
@@ -14,10 +14,12 @@ from mpippr._ext.parse import MAX_LABEL
 from mpippr.read import limits
 from mpippr.read.doubts.rows import whole_number
 from mpippr.read.options import ReadOptions
-from mpippr.read.parts import BLOCK_EDGES, Edges, Fault, Mode, Part, Share
-from mpippr.read.spool import location
+from mpippr.read.parts import BLOCK_EDGES, Edges, Mode, Part, Share, damaged
+from mpippr.read.spool import Inner, location
+from mpippr.read.text.archives import opened
+from mpippr.read.typed.arrays import Computed
 from mpippr.read.typed.tables import choose_columns, pandas_index
-from mpippr.read.typed.values import BLOCK_BYTES, checked_blocks, sizes_of
+from mpippr.read.typed.values import BLOCK_BYTES, checked_blocks, rows_of, sizes_of
 from mpippr.support import extras
 from mpippr.support.errors import InputError
 
@@ -25,6 +27,7 @@ _ARROW_BYTES = 128 << 20
 _BATCH_BYTES = 16 << 20  # of a column, decoded
 _USUAL_PAGE = 8 << 20  # part of _ARROW_BYTES
 _BATCH_ROWS = BLOCK_EDGES // 4
+_STRETCH = 1 << 20  # rows, which take far longer to read than the file takes to open
 _PAGE_COPIES = 3  # compressed or as a dictionary, decompressed, and in a batch
 _DAMAGE = (OSError, ValueError, NotImplementedError)  # the bases of Arrow's errors
 _NULL = "__HIVE_DEFAULT_PARTITION__"
@@ -34,40 +37,41 @@ _NULL = "__HIVE_DEFAULT_PARTITION__"
 class ParquetFile(Part):
     """Each rank reads the row groups that hold its run of the rows."""
 
-    options: ReadOptions = field(kw_only=True)
-    #: For source, target, weight and direction: a column's name, a range, one value, or None.
-    origins: list[str | range | np.ndarray | None] = field(default_factory=list)
+    #: For source, target, weight and direction: a stored column's name, a column, or None.
+    origins: list[str | Computed | None] = field(default_factory=list)
 
     @staticmethod
     def inspect(path: str, options: ReadOptions) -> "ParquetFile":
         """Describe a Parquet file. Each folder `key=value` in its path is a column."""
-        size = os.path.getsize(location(path))
-        part = ParquetFile(path, "Parquet", size, library_bytes=_ARROW_BYTES, options=options)
+        part = ParquetFile(path, "Parquet", library_bytes=_ARROW_BYTES, options=options)
         try:
             with part._open() as file:
                 part._describe(file)
         except InputError:
             raise
         except _DAMAGE as error:
-            raise part.explain(_damaged(error)) from None
+            raise part.explain(damaged("Parquet file", error)) from None
         return part
 
     def _describe(self, file: Any) -> None:
         schema, height = file.schema_arrow, file.metadata.num_rows
+        self.rows = height
+        if file.num_row_groups:  # a row group can be entered only at its beginning
+            group = max(1, file.metadata.row_group(0).num_rows)
+            self.stretch = group * (1 + _STRETCH // group)
         stored, ranges = pandas_index(schema)
         has_text = any("string" in str(kind) for kind in schema.types)
         outside = {name: values for name, values in ranges if len(values) == height}
-        origins: dict[str, Any] = outside | _partitions(self.name, has_text)
+        origins: dict[str, Any] = outside | _partitions(self.name, has_text, height)
         names, sources = [*schema.names, *origins], [*schema.names, *origins.values()]
         groups = [g for g in range(file.num_row_groups) if file.metadata.row_group(g).num_rows]
 
         def first_values(place: int, count: int) -> list[Any]:
             source = sources[place]
             if not isinstance(source, str):
-                return _made(source, 0, min(count, height)).tolist()
-            if not groups or not _is_flat(schema.types[place]):
-                return [""] * min(count, height)
-            if self._page_bytes(file, groups[0], [source]) > _USUAL_PAGE:
+                return source[:count].tolist()
+            is_flat = groups and schema.types[place].num_fields == 0
+            if not is_flat or self._page_bytes(file, groups[0], [source]) > _USUAL_PAGE:
                 return [""] * min(count, height)
             rows = min(count, self._batch_rows(file, groups[0], [source]))
             batch = next(file.iter_batches(rows, groups[:1], [source], use_threads=False), None)
@@ -75,14 +79,12 @@ class ParquetFile(Part):
 
         stored += range(len(schema.names), len(schema.names) + len(outside))
         folders = range(len(schema.names) + len(outside), len(names))
-        places = choose_columns(
-            self, names, first_values, (height, len(names)), self.options, stored, folders
-        )
+        places = choose_columns(self, names, first_values, (height, len(names)), stored, folders)
         self.origins = [None if place is None else sources[place] for place in places]
         for name in self._stored:
-            if not _is_flat(schema.types[schema.names.index(name)]):
-                raise InputError(
-                    f"{self.name}: the column {name!r} holds lists or records. "
+            if schema.types[schema.names.index(name)].num_fields:
+                raise self.error(
+                    f"the column {name!r} holds lists or records. "
                     "Write one edge a row, as `explode` and `unnest` do."
                 )
 
@@ -99,7 +101,7 @@ class ParquetFile(Part):
                     if mine := range(max(position, ours.start), min(start, ours.stop)):
                         yield from self._read_group(file, group, position, mine)
         except _DAMAGE as error:
-            raise _damaged(error) from None
+            raise damaged("Parquet file", error) from None
 
     def _read_group(self, file: Any, group: int, position: int, mine: range) -> Iterator[Edges]:
         for batch in self._batches(file, group):
@@ -107,10 +109,10 @@ class ParquetFile(Part):
             if low < high:
                 rows = batch.slice(low - position, high - low)
                 values = [
-                    rows.column(origin) if isinstance(origin, str) else _made(origin, low, high)
+                    rows.column(origin) if isinstance(origin, str) else rows_of(origin, low, high)
                     for origin in self.origins
                 ]
-                yield from checked_blocks(self, self.options, low, values)
+                yield from checked_blocks(self, low, values)
             position += len(batch)
             if position >= mine.stop:
                 return
@@ -157,7 +159,7 @@ class ParquetFile(Part):
     def _page_bytes(self, file: Any, group: int, names: list[str]) -> int:
         """The size of the columns' first pages, which Arrow decompresses whole."""
         large = [c for c in _chunks(file, group, names) if c.total_uncompressed_size > _USUAL_PAGE]
-        with open(location(self.name), "rb") as raw:
+        with opened(self.name) as raw:
             return sum(
                 _page_size(raw, offset)
                 for chunk in large
@@ -167,7 +169,7 @@ class ParquetFile(Part):
     def _open(self, **more: Any) -> Any:
         parquet = extras.require("pyarrow.parquet", "parquet", f"Reading {self.name}")
         return parquet.ParquetFile(
-            location(self.name),
+            opened(self.name) if isinstance(self.name, Inner) else location(self.name),
             buffer_size=1 << 20,
             pre_buffer=False,
             page_checksum_verification=True,
@@ -188,30 +190,17 @@ def _page_size(file: BinaryIO, offset: int) -> int:
     return sum((byte & 127) << 7 * i for i, byte in enumerate(found[1])) >> 1 if found else 0
 
 
-def _is_flat(kind: Any) -> bool:
-    return kind.num_fields == 0
-
-
-def _partitions(path: str, has_text: bool) -> dict[str, np.ndarray]:
+def _partitions(path: str, has_text: bool, height: int) -> dict[str, Computed]:
     values = {}
     for key, equals, text in (folder.partition("=") for folder in PurePath(path).parent.parts):
         if key and equals:
             value: object = None if text == _NULL else unquote(text, errors="surrogateescape")
             number = whole_number(text)
             is_number = number is not None and (str(number) == text or not has_text)
-            values[unquote(key)] = np.array([number]) if is_number else np.array([value], object)
+            one = np.array([number]) if is_number else np.array([value], object)
+            values[unquote(key)] = Computed(height, partial(_repeated, one))
     return values
 
 
-def _made(origin: range | np.ndarray | None, start: int, end: int) -> Any:
-    """Rows of a column that the file does not store."""
-    if isinstance(origin, range):
-        return origin.start + origin.step * np.arange(start, end)
-    return None if origin is None else origin.repeat(end - start)
-
-
-def _damaged(error: Exception) -> Fault:
-    reason = " ".join(str(error).split())
-    return Fault(
-        2**62, "archive", f"the Parquet file is cut off or damaged ({reason}). Copy it again."
-    )
+def _repeated(value: np.ndarray, start: int, end: int) -> np.ndarray:
+    return value.repeat(end - start)

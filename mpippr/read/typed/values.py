@@ -8,61 +8,27 @@ from typing import Any
 import numpy as np
 
 from mpippr._ext.parse import MAX_LABEL
-from mpippr.read import columns
-from mpippr.read.options import ReadOptions
-from mpippr.read.parts import BLOCK_EDGES, Edges, Fault, Part
+from mpippr.read.parts import Edges, Fault, Part
 from mpippr.support import extras
-from mpippr.support.errors import InputError
 from mpippr.support.labels import Labels
-from mpippr.support.records import MAX_VERTICES
 
 BLOCK_BYTES = 2 << 20  # of text in a block
 
 
-def declare_shape(part: Part, shape: tuple[int, ...], base: int, options: ReadOptions) -> None:
-    """Give a part the vertices of a matrix whose indices count from `base`."""
-    if len(shape) != 2:
-        raise InputError(f"{part.name}: a vector is not a graph. Give a matrix.")
-    height, width = shape
-    columns.refuse_flags(part.name, "a matrix", options)
-    if options.format not in (None, "matrix"):
-        raise InputError(f"{part.name}: is a matrix. Drop --format.")
-    if height != width and not options.bipartite:
-        raise InputError(
-            f"{part.name}: the matrix is {height} x {width}, not square. "
-            "If its rows and columns are different things, pass --bipartite."
-        )
-    if options.vertices is not None and (base or options.vertices < height):
-        raise InputError(
-            f"{part.name}: the matrix declares the vertices {base} to {height - 1 + base} itself. "
-            "Drop --vertices."
-        )
-    if (height + width if options.bipartite else height) > MAX_VERTICES:
-        raise InputError(
-            f"{part.name}: the declared size, {height} x {width}, passes the limit of "
-            f"{MAX_VERTICES:,} vertices. Check it, or give the edges as a list."
-        )
-    part.ranges = range(base, base + height), range(base, base + width)
-    part.states_direction = True  # a matrix has an entry for each direction
+def checked_blocks(part: Part, position: int, columns: Sequence[Any]) -> Iterator[Edges]:
+    """Edges from some rows of the source, the target and perhaps the weight and the direction.
 
-
-def checked_blocks(
-    part: Part, options: ReadOptions, position: int, arrays: Sequence[Any]
-) -> Iterator[Edges]:
-    """Blocks of bounded size, from columns as `checked_edges` takes them.
-
-    A column may repeat a long label at no cost to itself, but a block holds each copy.
+    A column may repeat a long label at no cost to itself, but a block holds each copy. So the
+    rows may become several blocks. Raises `Fault`.
     """
-    for start in range(0, len(arrays[0]), BLOCK_EDGES):
-        block = [rows_of(array, start, start + BLOCK_EDGES) for array in arrays]
-        sizes = sum(sizes_of(array) for array in block if array is not None)
-        cuts = [0, len(block[0])]
-        if np.any(sizes):
-            ends = np.broadcast_to(sizes, len(block[0])).cumsum()
-            cuts[1:1] = (1 + np.flatnonzero(np.diff(ends // BLOCK_BYTES))).tolist()
-        for low, high in pairwise(cuts):
-            rows = [None if array is None else array[low:high] for array in block]
-            yield checked_edges(part, options, position + start + low, *rows)
+    columns = [rows_of(column, 0, len(columns[0])) for column in columns]
+    sizes = sum(sizes_of(column) for column in columns if column is not None)
+    cuts = [0, len(columns[0])]
+    if np.any(sizes):
+        ends = np.broadcast_to(sizes, len(columns[0])).cumsum()
+        cuts[1:1] = (1 + np.flatnonzero(np.diff(ends // BLOCK_BYTES))).tolist()
+    for low, high in pairwise(cuts):
+        yield _Rows(part, position + low).edges(*(rows_of(c, low, high) for c in columns))
 
 
 def rows_of(array: Any, start: int, end: int) -> Any:
@@ -112,42 +78,27 @@ def sizes_of(column: Any) -> np.ndarray | int:
     return column.type.byte_width if kind.startswith("fixed_size_binary") else 0
 
 
-def checked_edges(
-    part: Part,
-    options: ReadOptions,
-    position: int,
-    source: Any,
-    target: Any,
-    weight: Any = None,
-    direction: Any = None,
-) -> Edges:
-    """A block from NumPy or Arrow columns that begin at row `position`. Raises `Fault`."""
-    rows = _Rows(position)
-    ends = [rows.labels(column) for column in (source, target)]
-    for labels, allowed in zip(ends, part.ranges or (), strict=False):
-        if labels.is_text:
-            raise Fault(position, "value", "--vertices needs whole numbers as ids. Drop the flag.")
-        outside = (labels.values < allowed.start) | (labels.values >= allowed.stop)
-        rows.refuse(
-            outside, labels.values, f"is not a vertex id from 0 to {allowed.stop - 1}. Mend it."
-        )
-    weights, dropped = (1.0, 0) if weight is None else rows.weights(weight, options)
-    undirected = False if direction is None else rows.directions(direction)
-    rows.finish()
-    return Edges(ends[0], ends[1], weights, undirected, position, dropped)
-
-
-def is_whole(values: np.ndarray) -> np.ndarray:
-    """Which floating-point numbers are integers that their type holds exactly."""
-    return (values == np.floor(values)) & (abs(values) <= 2.0 ** (np.finfo(values.dtype).nmant + 1))
-
-
 class _Rows:
     """Converts the columns of a block, and keeps the first row at fault."""
 
-    def __init__(self, position: int) -> None:
-        self.position = position
+    def __init__(self, part: Part, position: int) -> None:
+        self.part, self.position = part, position
         self.faults: list[Fault] = []
+
+    def edges(self, source: Any, target: Any, weight: Any = None, direction: Any = None) -> Edges:
+        ends = [self.labels(column) for column in (source, target)]
+        for labels, ids in zip(ends, self.part.ranges or (), strict=False):
+            if labels.is_text:
+                reason = "--vertices needs whole numbers as ids. Drop the flag."
+                raise Fault(self.position, "value", reason)
+            outside = (labels.values < ids.start) | (labels.values >= ids.stop)
+            reason = f"is not a vertex id from {ids.start} to {ids.stop - 1}. Mend it."
+            self.refuse(outside, labels.values, reason)
+        weights, dropped = (1.0, 0) if weight is None else self.weights(weight)
+        undirected = False if direction is None else self.directions(direction)
+        if self.faults:
+            raise min(self.faults, key=lambda fault: fault.position)
+        return Edges(ends[0], ends[1], weights, undirected, self.position, dropped)
 
     def refuse(self, bad: np.ndarray, values: Any, reason: str, what: str = "the label") -> None:
         if bad.any():
@@ -155,10 +106,6 @@ class _Rows:
             shown = "" if values is None else f" {str(values[row])[:80]!r}"
             detail = f"row {self.position + row + 1}: {what}{shown} {reason}"
             self.faults.append(Fault(self.position + row, "value", detail))
-
-    def finish(self) -> None:
-        if self.faults:
-            raise min(self.faults, key=lambda fault: fault.position)
 
     def labels(self, column: Any) -> Labels:
         missing = "is missing. Fill it in or remove the row."
@@ -170,7 +117,8 @@ class _Rows:
             self.refuse(column.is_null().to_numpy(zero_copy_only=False), None, missing)
             column = column.to_numpy(zero_copy_only=False)
         if column.dtype.kind == "f":
-            whole = is_whole(column)
+            exact = 2.0 ** (np.finfo(column.dtype).nmant + 1)  # above it, integers are rounded
+            whole = (column == np.floor(column)) & (abs(column) <= exact)
             self.refuse(~whole, column, "is not an exact whole number. Use integers or text.")
             return Labels(np.where(whole, column, 0).astype(np.int64))
         if column.dtype.kind in "iu" and column.max(initial=0) < 2**63:
@@ -197,7 +145,7 @@ class _Rows:
         self.refuse(lengths > MAX_LABEL, None, f"passes the limit of {MAX_LABEL:,} bytes.")
         return labels
 
-    def weights(self, column: Any, options: ReadOptions) -> tuple[np.ndarray, int]:
+    def weights(self, column: Any) -> tuple[np.ndarray, int]:
         values = column if isinstance(column, np.ndarray) else column.to_numpy(zero_copy_only=False)
         if values.dtype.kind in "biuf":
             weights = values.astype(np.float64)
@@ -210,7 +158,7 @@ class _Rows:
             ~np.isfinite(weights), values, f"is not a finite number. {remedy}", "the weight"
         )
         negative = weights < 0
-        if options.negative != "drop":
+        if self.part.options.negative != "drop":
             remedy = "Pass --negative drop to leave such edges out, or --unweighted."
             self.refuse(negative, values, f"is negative. {remedy}", "the weight")
         weights[negative] = 0
