@@ -7,7 +7,7 @@ from fields cimport BARE, Field, trimmed
 from numerals cimport is_digit
 
 
-cdef inline Field attribute(Field field, bytes key):
+cdef inline Field attribute(Field field, Field key) noexcept nogil:
     """The value of `key` in a Python dictionary, not looking inside other values; else 1."""
     cdef const u8 *text = field.text
     cdef i64 i = 0, start, depth = 0, value = -1
@@ -20,7 +20,7 @@ cdef inline Field attribute(Field field, bytes key):
                 i += 1 + (text[i] == c'\\')
             if (
                 depth == 1 and i + 1 < field.size and text[i + 1] == c':'
-                and i - start == len(key) and memcmp(text + start, <char *>key, len(key)) == 0
+                and i - start == key.size and memcmp(text + start, key.text, key.size) == 0
             ):
                 value = i + 2
         elif value >= 0 and byte == c'(' and is_digit(text[i - 1]):  # np.float64(0.5)

@@ -1,6 +1,7 @@
 # Splitting a record of delimited text into fields. The text must end with a line break.
 
 from cpython.bytes cimport PyBytes_FromStringAndSize
+from libc.string cimport memcmp
 
 from core cimport check, i64, u8
 
@@ -143,6 +144,63 @@ cdef inline i64 unquote(Field field, u8 *out) noexcept nogil:
         size += 1
         i += 1
     return size
+
+
+cdef inline Field field_of(bytes text):
+    """Valid for as long as `text` lives."""
+    return Field(<const u8 *><char *>text, len(text), BARE)
+
+
+cdef inline bint spells(Field field, Field text) noexcept nogil:
+    """Whether a field has just these bytes."""
+    return field.size == text.size and memcmp(field.text, text.text, text.size) == 0
+
+
+cdef inline bint is_word(Field field, const char *word) noexcept nogil:
+    """Whether a field is this word of small letters, in any case."""
+    cdef i64 i
+    cdef u8 byte
+    for i in range(field.size):
+        byte = field.text[i] + (32 if c'A' <= field.text[i] <= c'Z' else 0)
+        if word[i] == 0 or byte != <u8>word[i]:
+            return False
+    return word[field.size] == 0
+
+
+cdef inline bint is_sheet_error(const u8 *line) noexcept nogil:
+    """Whether a line begins like #N/A or #REF!, which a spreadsheet writes for a failed formula."""
+    cdef i64 end = 1
+    if line[0] != c'#':
+        return False
+    while c'A' <= line[end] <= c'Z' or line[end] == c'/' or line[end] == c'0':
+        end += 1
+    if line[end] == c'!' or line[end] == c'?':
+        return 2 <= end - 1 <= 6
+    if c'a' <= line[end] <= c'z' or c'0' <= line[end] <= c'9':
+        return False
+    return is_word(Field(line, end, BARE), "#n/a") or is_word(Field(line, end, BARE), "#nv")
+
+
+cdef inline bint is_utf8(const u8 *text, i64 size) noexcept nogil:
+    """By table 3-7 of the Unicode standard: no long forms, no surrogates, nothing past U+10FFFF."""
+    cdef i64 i = 0, more
+    cdef u8 first, lowest, highest
+    while i < size:
+        first = text[i]
+        i += 1
+        if first < 0x80:
+            continue
+        more = 1 + (first >= 0xe0) + (first >= 0xf0)
+        if first < 0xc2 or first > 0xf4 or i + more > size:
+            return False
+        lowest = 0xa0 if first == 0xe0 else 0x90 if first == 0xf0 else 0x80
+        highest = 0x9f if first == 0xed else 0x8f if first == 0xf4 else 0xbf
+        for _ in range(more):
+            if not lowest <= text[i] <= highest:
+                return False
+            lowest, highest = 0x80, 0xbf
+            i += 1
+    return True
 
 
 cdef inline bytes text_of(Field field):

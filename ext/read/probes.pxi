@@ -1,7 +1,17 @@
 # Single records and fields, for the Python code that works out a file's layout.
 
 from core cimport i64, u8
-from fields cimport MAX_FIELDS, OPEN_QUOTE, Dialect, Field, end_of, line_end, split_record, text_of
+from fields cimport (
+    MAX_FIELDS,
+    OPEN_QUOTE,
+    Dialect,
+    Field,
+    end_of,
+    is_sheet_error,
+    line_end,
+    split_record,
+    text_of,
+)
 from numerals cimport NUMBER, read_label, read_weight
 
 
@@ -23,7 +33,7 @@ def whole_records(const u8[::1] text, u8 delimiter, bytes comments):
     cdef Field[MAX_FIELDS] fields
     while cursor < end:
         if (
-            cursor[0] not in comments
+            (cursor[0] not in comments or is_sheet_error(cursor))
             and split_record(&cursor, end, Dialect(delimiter, True, False), fields) == OPEN_QUOTE
         ):
             break
