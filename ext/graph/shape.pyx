@@ -50,17 +50,18 @@ def count_arcs_into(const u32[::1] targets, const i64[::1] vertices):
         while is_taken[slot]:
             slot = (slot + 1) & mask
         is_taken[slot], places[slot] = True, i
-    while start < targets.shape[0]:
-        kept = 0
-        for i in range(start, min(start + CHUNK, targets.shape[0])):
-            candidates[kept] = targets[i]
-            kept += is_taken[slot_of(targets[i], bits)]
-        for i in range(kept):
-            slot = slot_of(candidates[i], bits)
-            while is_taken[slot]:
-                if vertices[places[slot]] == candidates[i]:
-                    counts[places[slot]] += 1
-                    break
-                slot = (slot + 1) & mask
-        start += CHUNK
+    with nogil:
+        while start < targets.shape[0]:
+            kept = 0
+            for i in range(start, min(start + CHUNK, targets.shape[0])):
+                candidates[kept] = targets[i]
+                kept += is_taken[slot_of(targets[i], bits)]
+            for i in range(kept):
+                slot = slot_of(candidates[i], bits)
+                while is_taken[slot]:
+                    if vertices[places[slot]] == candidates[i]:
+                        counts[places[slot]] += 1
+                        break
+                    slot = (slot + 1) & mask
+            start += CHUNK
     return answers

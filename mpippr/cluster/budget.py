@@ -2,12 +2,9 @@
 
 import ctypes
 import math
-import mmap
 import re
 from dataclasses import dataclass
 from typing import NoReturn
-
-import numpy as np
 
 from mpippr.cluster.group import Group
 from mpippr.support.errors import InputError, ResourceError
@@ -53,17 +50,6 @@ class Budget:
 
 
 UNLIMITED = Budget(1 << 60, "no limit")
-
-
-def releasable(count: int, dtype: np.dtype) -> np.ndarray:
-    """An array whose memory returns to the system when it is freed, which malloc's may not."""
-    if count * dtype.itemsize < 64 << 10:
-        return np.empty(count, dtype)
-    flags = mmap.MAP_PRIVATE | getattr(mmap, "MAP_POPULATE", 0)
-    try:
-        return np.frombuffer(mmap.mmap(-1, count * dtype.itemsize, flags), dtype)
-    except OSError as error:
-        raise MemoryError(str(error)) from None
 
 
 def return_free_memory() -> None:

@@ -31,7 +31,7 @@ class Demand:
     """The default is that of the walks."""
 
     #: The least bytes that a rank needs beyond `Size.graph_bytes`, once the graph is loaded.
-    engine_bytes: Callable[[Size], int] | None = field(default=None, kw_only=True)
+    engine_bytes: Callable[[Size], int] = field(default=lambda size: 0, kw_only=True)
     #: Bytes that a rank needs beyond the loader's, from its arcs, its vertices and all vertices.
     more_bytes: Callable[[int, int, int], int] | None = None
     #: The work in each bin, from its arcs and vertices. Without it, work is where walks go.

@@ -1,92 +1,101 @@
-"""The memory that loading a graph takes, and what to ask for when there is too little."""
+"""The memory that a graph will take, and the refusal as soon as it is clear that it cannot fit."""
 
-from typing import NoReturn
-
-import numpy as np
-
+from mpippr.cluster.budget import MIB
 from mpippr.cluster.group import Group
-from mpippr.graph.demand import VERTEX_BYTES, Demand
-from mpippr.graph.ownership import Ownership
+from mpippr.cluster.threads import Threads
+from mpippr.graph.demand import Demand, Size
+from mpippr.graph.numbering import Extent
 from mpippr.read.limits import Limits
 from mpippr.read.reading import Input, Reading
-from mpippr.support.labels import Labels
 
-_TEXT_COPIES = 4  # of a label's bytes, while the labels are sorted
-_SKETCH = 4096  # the lowest hashes kept to count labels, which gives an error near 1.6%
-_MARGIN = 1.06
+#: What each further thread holds of text and edges: on one rank, and on one of several.
+THREAD_BYTES = 4 * MIB, 16 * MIB
+_THREAD_EDGES = 1 << 15  # fewer do not repay a thread
+_BUILDING_BYTES = 24  # for each vertex, beyond a graph's own, while its rows are sorted and packed
+# A file's first lines may be half as long as its last, so its size alone must be far too large.
+_CLEARLY, _FAIR_SAMPLE = 4, 1 << 22
+_MARGIN = 1.05  # on an estimate, so that the budget that it names will do
 
 
 class Footprint:
-    """Compares what has been loaded so far with the budget. All methods are collective."""
+    """Compares a graph, or as much of it as has been read, with the budget."""
 
-    def __init__(self, source: Input, group: Group, limits: Limits, demand: Demand) -> None:
-        budget = limits.budget
-        self._group, self._budget, self._limits, self._demand = group, budget, limits, demand
-        first = source.parts[0]
-        self._purpose = f"{first.name}: the graph"
+    def __init__(
+        self, source: Input, group: Group, limits: Limits, demand: Demand, threads: Threads
+    ) -> None:
+        """Collective."""
+        self._group, self._limits, self._demand = group, limits, demand
+        self._name = source.parts[0].name
+        self.likely_edges = max(1, round(float(group.sum(float(source.likely_edges)))))
+        self._thread_bytes = THREAD_BYTES[group.size > 1]
+        self._engine_threads = threads.count if threads.asked else 1
+        affordable = limits.budget.for_data // (8 * self._thread_bytes)
+        #: Those that loading uses. They get at most an eighth of the budget.
+        self.threads = threads.at_most(
+            1 + min(affordable, self.likely_edges // group.size // _THREAD_EDGES)
+        )
+        self._is_even = not any(part.restated for part in source.parts)
+        self._extent, self._share = Extent(0, 0, 0, 0, 0), 0.0
+        self._require_declared(source)
+
+    def nbytes(self, size: Size) -> int:
+        """The peak of a rank, while it loads or afterwards, with an even share of the labels."""
+        extent, threads = self._extent, self.threads.count
+        reading = self._limits.held + (threads - 1) * self._thread_bytes
+        building = _BUILDING_BYTES * size.local_vertices + extent.lasting_bytes + reading
+        engine = self._demand.engine_bytes(size._replace(threads=self._engine_threads))
+        if self._demand.more_bytes:
+            engine = self._demand.nbytes(size.arcs, *size[2:4]) - size.graph_bytes
+        graph = size.graph_bytes + extent.text_bytes // self._group.size
+        return max(extent.counting_bytes + reading, graph + max(building, engine))
+
+    def fits(self, size: Size) -> bool:
+        """Whether a rank can hold so much."""
+        return self.nbytes(size) <= self._limits.budget.for_data
+
+    def require(self, size: Size) -> None:
+        """Collective. Refuse unless every rank can hold what it has been given."""
+        purpose, remedy = f"{self._name}: the graph", self._demand.remedy
+        self._limits.budget.require(self._group, self.nbytes(size), purpose, remedy)
+
+    def follow(self, reading: Reading, extent: Extent) -> float:
+        """Collective. After a round of the first pass, refuse or else say what share is read."""
+        group, earlier, earlier_share = self._group, self._extent, self._share
+        arcs, uneven = group.sum([reading.arcs, reading.uneven]).tolist()
+        self._extent, self._share = extent, self.share_read(reading)
+        so_far = self._even_size(arcs, uneven > 0, extent.vertices)
+        whole = self._even_size(int(arcs / self._share), uneven > 0, extent.vertices)
+        room = self._limits.budget.for_data
+        is_hopeless = self._is_even and arcs > _FAIR_SAMPLE and whole.graph_bytes > _CLEARLY * room
+        if not group.any(is_hopeless or not self.fits(so_far)):
+            return self._share
+        # New labels come ever more slowly, so their latest rate gives a high estimate.
+        rate = (extent.vertices - earlier.vertices) / max(self._share - earlier_share, 1e-9)
+        vertices = min(extent.vertices + rate * (1 - self._share), extent.most_vertices)
+        growth = _MARGIN * vertices / max(extent.vertices, 1)
+        self._extent = Extent(*(int(growth * value) for value in extent))
+        whole = self._even_size(
+            int(_MARGIN * arcs / self._share), uneven > 0, int(_MARGIN * vertices)
+        )
+        purpose = f"{self._name}: the graph"
+        if self._share < 0.99:
+            purpose += f", to judge by its first {max(self._share, 0.01):.0%},"
+        need = max(group.maximum(self.nbytes(whole)), room + 1)
+        self._limits.budget.refuse(group.size, need, purpose, self._demand.remedy)
+
+    def share_read(self, reading: Reading) -> float:
+        """Collective. How far the present pass is, above 0 and up to 1."""
+        return min(max(float(self._group.sum(reading.done)), 1) / self.likely_edges, 1)
+
+    def _even_size(self, arcs: int, has_weights: bool, vertices: int) -> Size:
+        ranks = self._group.size
+        return Size(arcs // ranks, has_weights * arcs // ranks, vertices // ranks, vertices)
+
+    def _require_declared(self, source: Input) -> None:
+        """Collective. A file of a few bytes can declare any number of vertices."""
         sizes = [len(a) + len(b) if source.bipartite else len(a) for a, b in source.ranges]
-        declared = max(sizes, default=0)
-        if declared * VERTEX_BYTES > group.size * max(budget.for_data, 1 << 28):
-            budget.require(
-                group,
-                demand.nbytes((first.entries or 0) // group.size, declared // group.size, declared),
-                f"{first.name}: a graph of the declared {declared:,} vertices",
-            )
-
-    @staticmethod
-    def of_labels(labels: Labels) -> int:
-        """The bytes that text labels need beyond those of any vertex."""
-        return _TEXT_COPIES * labels.values.nbytes if labels.is_text else 0
-
-    def fits(self, edges: int, held: Labels) -> bool:
-        """Whether every rank can go on reading, with so many edges and labels."""
-        need = 24 * edges + (VERTEX_BYTES - 16) * len(held) + self.of_labels(held)
-        return self._group.maximum(need + self._limits.held) <= self._budget.for_data
-
-    def require(self, arcs: int, ownership: Ownership, label_bytes: int) -> None:
-        """Refuse unless every rank can hold its range."""
-        need = self._demand.nbytes(arcs, ownership.local_vertices, ownership.vertices) + label_bytes
-        self._budget.require(self._group, need, self._purpose, self._demand.remedy)
-
-    def refuse(self, reading: Reading) -> NoReturn:
-        """Read the input without keeping it, to say how much memory would be enough."""
-        group = self._group
-        vertices, text_bytes, arcs = _estimate_size(reading, group)
-        need = self._demand.nbytes(arcs // group.size, vertices // group.size, vertices)
-        need += _TEXT_COPIES * text_bytes // group.size
-        need += group.maximum(self._limits.held)
-        need = max(need, self._budget.for_data + 1)
-        self._budget.refuse(group.size, need, self._purpose, self._demand.remedy)
-
-
-def _estimate_size(reading: Reading, group: Group) -> tuple[int, int, int]:
-    """Collective. Slight overestimates of the vertices, the bytes of their labels, and the arcs."""
-    sketch, ceiling, arcs = _sketch_labels(reading)
-    # Hashes are halved to fit a signed integer. All ranks keep those below the lowest ceiling.
-    ceiling = -group.maximum(-(ceiling >> 1))
-    ours = np.array([item for item in sketch.items() if item[0] >> 1 <= ceiling], np.uint64)
-    ours = ours.reshape(-1, 2)
-    homes = (ours[:, 0] % group.size).astype(int)
-    counts = np.bincount(homes, minlength=group.size)
-    arrived = group.exchange(ours[homes.argsort()].ravel(), 2 * counts)[0]
-    merged = dict(arrived.reshape(-1, 2).tolist())
-    vertices, text_bytes, arcs = group.sum([len(merged), sum(merged.values()), arcs]).tolist()
-    scale = _MARGIN * 2**63 / (1 + ceiling)
-    return int(scale * vertices), int(scale * text_bytes), int(1.01 * arcs)
-
-
-def _sketch_labels(reading: Reading) -> tuple[dict[int, int], int, int]:
-    """Collective. This rank's label hashes up to a ceiling, that ceiling, and its arcs."""
-    sketch: dict[int, int] = {}  # hash -> bytes of text
-    ceiling, arcs = 2**64 - 1, 0
-    for sources, targets, weights in reading:
-        arcs += len(weights) + int(np.count_nonzero(weights < 0))
-        for labels in (sources, targets):
-            hashes = labels.hashes()
-            low = np.flatnonzero(hashes <= np.uint64(ceiling))
-            sizes = np.zeros_like(low) if labels.offsets is None else np.diff(labels.offsets)[low]
-            sketch.update(zip(hashes[low].tolist(), sizes.tolist(), strict=True))
-        if len(sketch) > 2 * _SKETCH:
-            sketch = dict(sorted(sketch.items())[:_SKETCH])
-            ceiling = max(sketch)
-    return sketch, ceiling, arcs
+        if declared := max(sizes, default=0):
+            size = self._even_size(source.parts[0].entries or 0, False, declared)
+            if size._replace(arcs=0).graph_bytes > max(self._limits.budget.for_data, 64 * MIB):
+                purpose = f"{self._name}: a graph of the declared {declared:,} vertices"
+                self._limits.budget.require(self._group, self.nbytes(size), purpose)

@@ -46,10 +46,7 @@ class Graph:
     @property
     def nbytes(self) -> int:
         """The memory that this rank's share takes."""
-        arrays = [self.offsets, self.targets, self.weights, self.degrees, self.labels]
-        if len(self.weights):  # or else they are zeros that nothing has written, and take no room
-            arrays.append(self.weight_offsets)
-        return sum(array.nbytes for array in arrays)
+        return self.size().graph_bytes + self.labels.is_text * self.labels.values.nbytes
 
     def size(self, threads: int = 1) -> Size:
         """The numbers from which the memory of this rank's work follows."""

@@ -1,25 +1,121 @@
-"""Choosing the ranges of vertices, so that the ranks have equal work."""
+"""Choosing the ranges of vertices, so that the ranks have equal work.
 
-from collections.abc import Iterable
+Ranges are made of *bins* of consecutive vertices, which are few enough for every rank to know. A
+bin is narrow where many arcs begin or end, so a run of hubs can be spread over many ranks.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from mpippr.cluster.group import Group
-from mpippr.graph.demand import ARC_BYTES, Demand
-from mpippr.graph.ownership import Ownership
-from mpippr.support.offsets import run_sums
+from mpippr.graph.demand import Demand
+from mpippr.graph.numbering import Census, Numbered
+from mpippr.read.reading import Block
+from mpippr.support.labels import Labels
+from mpippr.support.offsets import offsets_of, run_sums
 from mpippr.support.records import SLOT
 
 HUB_LOAD = 1 / 8  # a hub's table takes more than this share of a rank's steps
 POPULAR = 2  # a table with so many times the mean visits a byte is worth a copy on every rank
-_SAMPLE_ARCS = 1 << 18  # on each rank
+SAMPLE_EDGES = 1 << 17  # on each rank, and up to twice as many
+_RANK_BINS, _FEWEST_BINS = 32, 1 << 13  # by each of three measures: vertices, arcs out and arcs in
 _STEPS = 4
 _STEP_SHARE = 0.75  # of the time, against tallying
 
 
-def bin_shift(vertices: int, ranks: int) -> int:
-    """Ranges are made of bins of 2**shift vertices: fine enough to balance, few enough to share."""
-    return max(0, (vertices // max(1 << 16, 64 * ranks)).bit_length() - 1)
+class EdgeSample:
+    """Every so many of a rank's edges, from which to guess where walks go. Any thread may `add`."""
+
+    def __init__(self, text: bool) -> None:
+        self._blocks = [Block(Labels.empty(text), Labels.empty(text), np.empty(0))]
+        self._size, self._stride, self._skip = 0, 1, 0
+        self._lock = threading.Lock()
+
+    def add(self, block: Block) -> None:
+        """Take some edges. When there are too many, drop every other, and take half as many."""
+        with self._lock:
+            self._blocks.append(_every(block, self._skip, self._stride))
+            self._skip = (self._skip - len(block.weights)) % self._stride
+            self._size += len(self._blocks[-1].weights)
+            if self._size > 2 * SAMPLE_EDGES:
+                self._blocks = [_every(self.block(), 0, 2)]
+                self._size, self._stride = len(self._blocks[0].weights), 2 * self._stride
+
+    def block(self) -> Block:
+        """All that has been taken."""
+        sources, targets, weights = zip(*self._blocks, strict=True)
+        return Block(Labels.joined(sources), Labels.joined(targets), np.concatenate(weights))
+
+
+def _every(block: Block, start: int, stride: int) -> Block:
+    chosen = np.arange(start, len(block.weights), stride)
+    return Block(block.sources.take(chosen), block.targets.take(chosen), block.weights[chosen])
+
+
+class Bins(NamedTuple):
+    """The same on every rank."""
+
+    bounds: np.ndarray  # bin b has the vertices from `bounds[b]` to before `bounds[b + 1]`
+    arcs: np.ndarray
+    work: np.ndarray
+
+
+def make_bins(census: Census, sample: Numbered, demand: Demand, ranks: int, group: Group) -> Bins:
+    """Collective. Bins that are fine enough for so many ranks, with the work in each."""
+    forth, back = sample.weights != 0, sample.weights < 0
+    tails = np.concatenate([sample.sources[forth], sample.targets[back]]).astype(np.int64)
+    heads = np.concatenate([sample.targets[forth], sample.sources[back]]).astype(np.int64)
+    before = offsets_of(census.arcs)
+    bounds = _bounds(census, before, heads, max(_FEWEST_BINS, _RANK_BINS * ranks), group)
+    ours = (bounds - census.first).clip(0, len(census.arcs))
+    arcs, widths = group.sum(np.diff(before[ours])), np.diff(bounds)
+    if demand.work:
+        return Bins(bounds, arcs, demand.work(arcs, widths))
+    tails, heads = (bounds.searchsorted(ends, "right") - 1 for ends in (tails, heads))
+    walkers = group.sum(run_sums(census.arcs > 0, ours)) + 0.02 * widths  # a dead end is quick
+    steps = _where_walks_go(tails, heads, walkers / walkers.sum(), group)
+    return Bins(bounds, arcs, _walk_work(steps, walkers / walkers.sum(), arcs, demand, ranks))
+
+
+def _bounds(
+    census: Census, arcs_before: np.ndarray, heads: np.ndarray, count: int, group: Group
+) -> np.ndarray:
+    """Collective. Quantiles of the vertices, of the arcs' sources, and of the sampled heads."""
+    step = int(group.sum(arcs_before[-1])) // count + 1
+    marks = np.arange(0, arcs_before[-1], step)
+    by_source = census.first + arcs_before.searchsorted(marks, "right") - 1
+    # The ranks take different quantiles of their samples, so together they have many.
+    shares = np.arange(group.rank, count, group.size) / count
+    by_target = np.sort(heads)[(shares * len(heads)).astype(int)] if len(heads) else heads
+    busy = np.concatenate(group.allgather(np.union1d(by_source, by_target)))
+    even = np.arange(count + 1) * census.vertices // count
+    return np.unique(np.concatenate([even, busy, busy + 1]))  # so a hub gets a bin to itself
+
+
+def _where_walks_go(
+    tails: np.ndarray, heads: np.ndarray, starts: np.ndarray, group: Group
+) -> np.ndarray:
+    """Collective. The steps from each bin, by a few steps of PageRank over the sampled arcs."""
+    sampled = group.sum(np.bincount(tails, minlength=len(starts)))
+    walking, steps, chance = starts, starts.copy(), 0.85 / sampled[tails]
+    for _ in range(_STEPS):
+        moved = group.sum(np.bincount(heads, walking[tails] * chance, len(starts)).astype(float))
+        walking = moved + starts * max(0, 0.85 * walking.sum() - moved.sum())  # from dead ends
+        steps += walking
+    return steps + walking * (0.85 / 0.15)
+
+
+def _walk_work(
+    steps: np.ndarray, starts: np.ndarray, arcs: np.ndarray, demand: Demand, ranks: int
+) -> np.ndarray:
+    """A rank tallies for its vertices that are not dead ends, and steps for walks that reach it."""
+    # The steps from a copied table are taken wherever the walks already are.
+    copied = _likely_copied(steps / steps.sum(), SLOT.itemsize * arcs, demand.copy_bytes, ranks)
+    steps[copied] = np.minimum(starts, steps)[copied]
+    return _STEP_SHARE * steps / steps.sum() + (1 - _STEP_SHARE) * starts
 
 
 def _likely_copied(steps: np.ndarray, sizes: np.ndarray, limit: int, ranks: int) -> np.ndarray:
@@ -33,61 +129,26 @@ def _likely_copied(steps: np.ndarray, sizes: np.ndarray, limit: int, ranks: int)
     return bins[sizes[bins].cumsum() < limit]
 
 
-def _walk_work(
-    blocks: Iterable[np.ndarray], arcs: np.ndarray, vertices: int, copy_bytes: int, group: Group
+def cut_ranges(
+    bins: Bins, ranks: int, fits: Callable[[int, int], bool], nbytes: Callable[[int, int], int]
 ) -> np.ndarray:
-    """Collective. Each bin's share of the work, from this rank's edges and all arcs in each bin.
+    """The bounds of the ranges. Both functions take the arcs and the vertices of a range.
 
-    A rank tallies for its vertices that are not dead ends, and steps for the walks that reach it.
-    Where those go is found by a few steps of PageRank between bins, over a sample of the arcs.
+    Work is balanced, unless that leaves a range that does not fit. Then memory is.
     """
-    if group.size == 1:
-        return np.ones(len(arcs))
-    shift = bin_shift(vertices, group.size)
-    stride = int(arcs.sum()) // (_SAMPLE_ARCS * group.size) + 1
-    edges = np.concatenate([block[::stride] for block in blocks])
-    forth, back = edges[edges["weight"] != 0], edges[edges["weight"] < 0]
-    tails = np.concatenate([forth["source"], back["target"]]).astype(np.intp) >> shift
-    heads = np.concatenate([forth["target"], back["source"]]).astype(np.intp) >> shift
-    starts = np.minimum(arcs, 1 << shift) + 0.02
-    starts /= starts.sum()
-    walking, steps, chance = starts, starts.copy(), 0.85 * stride / np.maximum(arcs[tails], 1)
-    for _ in range(_STEPS):
-        moved = group.sum(np.bincount(heads, walking[tails] * chance, len(arcs)).astype(float))
-        walking = moved + starts * max(0, 0.85 * walking.sum() - moved.sum())  # from dead ends
-        steps += walking
-    steps += walking * (0.85 / 0.15)
-    # The steps from a copied table are taken wherever the walks already are.
-    copied = _likely_copied(steps / steps.sum(), SLOT.itemsize * arcs, copy_bytes, group.size)
-    steps[copied] = np.minimum(starts, steps)[copied]
-    return _STEP_SHARE * steps / steps.sum() + (1 - _STEP_SHARE) * starts
-
-
-def place_ranges(
-    blocks: Iterable[np.ndarray],
-    arcs: np.ndarray,
-    vertices: int,
-    demand: Demand,
-    room: int,
-    group: Group,
-) -> tuple[Ownership, np.ndarray]:
-    """Collective. The ranges and the arcs of each, from this rank's edges and each bin's arcs.
-
-    Work is balanced, unless that leaves a rank with more than `room` bytes. Then memory is.
-    """
-    ranks = group.size
-    edges = np.minimum(np.arange(len(arcs) + 1) << bin_shift(vertices, ranks), vertices)
-    widths, share = np.diff(edges), vertices // ranks + 1
-    if demand.work:
-        work = demand.work(arcs, widths)
-    else:
-        work = _walk_work(blocks, arcs, vertices, demand.copy_bytes, group)
     # Buffers that stop growing with the first few vertices must not count for each.
-    vertex_bytes = demand.nbytes(0, 2 * share, vertices) - demand.nbytes(0, share, vertices)
-    for cost in (work, ARC_BYTES * arcs + vertex_bytes // share * widths):
+    arcs, width = int(bins.arcs.sum()) // ranks + 1, int(bins.bounds[-1]) // ranks + 1
+    arc_bytes = (nbytes(2 * arcs, width) - nbytes(arcs, width)) / arcs
+    vertex_bytes = (nbytes(arcs, 2 * width) - nbytes(arcs, width)) / width
+    for cost in (bins.work, arc_bytes * bins.arcs + vertex_bytes * np.diff(bins.bounds)):
         middles = cost.cumsum() - cost / 2
-        cuts = np.append(middles.searchsorted(np.arange(ranks) * (cost.sum() / ranks)), len(arcs))
-        ranges = zip(run_sums(arcs, cuts).tolist(), np.diff(edges[cuts]).tolist(), strict=True)
-        if all(demand.nbytes(m, demand.headroom * n, vertices) <= room for m, n in ranges):
+        cuts = np.append(middles.searchsorted(np.arange(ranks) * (cost.sum() / ranks)), len(cost))
+        sizes = run_sums(bins.arcs, cuts).tolist(), np.diff(bins.bounds[cuts]).tolist()
+        if all(map(fits, *sizes)):
             break
-    return Ownership(edges[cuts], group.rank), run_sums(arcs, cuts)
+    return bins.bounds[cuts]
+
+
+def bin_shift(vertices: int, ranks: int) -> int:
+    """Bins of 2**shift vertices are fine enough to balance, and few enough to share."""
+    return max(0, (vertices // max(1 << 16, 64 * ranks)).bit_length() - 1)

@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from mpippr.cluster.budget import Budget
+from mpippr.cluster.cores import threads_for
 from mpippr.cluster.group import Group
 from mpippr.cluster.memory import default_budget
 from mpippr.cluster.stopping import Stop
+from mpippr.cluster.threads import Threads
 from mpippr.graph.demand import Demand
 from mpippr.graph.load import load_graph
 from mpippr.graph.model import Graph
@@ -33,6 +35,7 @@ class Loaded:
     sources: Selection
     targets: Selection
     budget: Budget
+    threads: Threads
     manifest: Manifest  # with no rows yet
 
 
@@ -41,33 +44,34 @@ class Input(NamedTuple):
 
     graph: Graph
     budget: Budget
+    threads: Threads
     description: dict[str, Any]
 
 
-def limits_of(request: Request, group: Group) -> tuple[Budget, Demand]:
-    """Collective. The memory that there is, and what the engine will want of it."""
+def limits_of(request: Request, group: Group) -> tuple[Budget, Demand, Threads]:
+    """Collective. The memory that there is, what the engine will want of it, and the threads."""
     budget = Budget(request.memory) if request.memory else default_budget(group)
     merging = request.scoring.settle(1).merging
     demand = demand_of(merging.width) if merging else Demand(copy_bytes=request.tuning.copy_memory)
-    return budget, demand
+    return budget, demand, threads_for(request.threads, group)
 
 
 def read(source: Any, request: Request, group: Group, stop: Stop) -> Input:
     """Collective. Read the graph that the user gave."""
-    budget, demand = limits_of(request, group)
+    budget, demand, threads = limits_of(request, group)
     paths, options = paths_of(source), request.reading
     with spooled(source, request.out, group, stop) as readable:
         if options.bipartite and paths is None and readable is not None:
             with limited(group.watch, budget, group.size):
                 readable = from_object(readable, options)  # once, for both looks at it
-        graph = load_graph(readable, options, group, budget, demand)
+        graph = load_graph(readable, options, group, budget, demand, threads)
         sides = {"text_sides": text_sides(readable, options, group)} if options.bipartite else {}
     identity = {
         "fingerprint": graph.fingerprint,
         "files": [os.path.realpath(path) for path in paths or () if os.path.exists(path)],
         "read_options": options.as_stored(),
     }
-    return Input(graph, budget, graph.summary | identity | sides)
+    return Input(graph, budget, threads, graph.summary | identity | sides)
 
 
 def settle(given: Input, request: Request, group: Group, report: Report) -> Loaded:
@@ -80,7 +84,7 @@ def settle(given: Input, request: Request, group: Group, report: Report) -> Load
     targets = select("--targets", request.targets, graph, request.reading.encoding, group)
     chosen = {"sources": sources.signature, "targets": targets.signature}
     manifest = Manifest(given.description, parameters.values() | chosen, sources.size)
-    return Loaded(graph, parameters, sources, targets, budget, manifest)
+    return Loaded(graph, parameters, sources, targets, budget, given.threads, manifest)
 
 
 def going_on_from(loaded: Loaded, earlier: Manifest) -> Loaded:

@@ -11,13 +11,13 @@ from mpippr.job.guards import guarded
 from mpippr.job.keeping import request_again
 from mpippr.job.report import Report
 from mpippr.job.request import Request
-from mpippr.query.reloading import load_kept_graph
-from mpippr.query.update import refuse_during_overwrite
 from mpippr.results.kept import require_kept
 from mpippr.results.manifest import REFRESH, Manifest
 from mpippr.results.reader import Reader
 from mpippr.results.store import Store
 from mpippr.support.errors import ResultError
+from mpippr.update.change import refuse_during_overwrite
+from mpippr.update.reloading import load_kept_graph
 
 _COUNTS = ("edges_read", "vertices", "arcs", "merged_repeats", "self_loops", "dead_ends", "labels")
 
@@ -58,14 +58,14 @@ def _is_damaged(store: Store) -> bool:
 def _read(store: Store, request: Request, group: Group) -> prepare.Input:
     """Collective. Today's graph, described as the run's own was, but with today's counts."""
     reader = _reader_of(store)
-    budget, demand = prepare.limits_of(request, group)
+    budget, demand, threads = prepare.limits_of(request, group)
     graph = load_kept_graph(reader, group, budget, demand, with_changes=True)
     counts = {name: graph.summary[name] for name in _COUNTS}
     description = reader.manifest.graph | counts
     description |= {
         "fingerprint": graph.fingerprint,
-        "weighted": description["weighted"] or group.any(bool((graph.weights != 1).any())),
+        "weighted": description["weighted"] or group.any(len(graph.weights)),
         "first_edge": None,
         "notes": ["refreshed from the kept graph and its changes"],
     }
-    return prepare.Input(graph, budget, description)
+    return prepare.Input(graph, budget, threads, description)

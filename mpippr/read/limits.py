@@ -50,6 +50,12 @@ def has_room(size: int) -> bool:
     return limits is None or size <= limits.budget.for_data
 
 
+def readers_at_once(most: int) -> int:
+    """How many readers may be open together. One that has had to `reserve` stays alone."""
+    limits = _LIMITS.get()
+    return 1 if limits and limits.held else most
+
+
 def reserve(size: int, purpose: str, remedy: str, at_most: int = 0) -> None:
     """Take `size` bytes from the budget, or refuse and ask for what they grow to `at_most`."""
     if (limits := _LIMITS.get()) and size > limits.held:

@@ -21,6 +21,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+_USUAL_LINE = 1 << 12  # bytes. So many are read past a stretch, and more only if need be.
 _BREAK = re.compile(rb"[\r\n]")
 
 # Bytes that do not decode become one that is not UTF-8, which matters only inside a label.
@@ -77,33 +78,48 @@ class Stream:
         share: Share = WHOLE,
         whole_records: Callable[[bytes], int] | None = None,
         longest: int = MAX_LINE,
+        on_read: Callable[[int], None] | None = None,
     ) -> Iterator[tuple[int, bytes]]:
         """The position and text of each block of a share. Every block ends with a line break.
 
         Where records may span lines, `whole_records` gives the length of those that are complete.
         The text ends within a line that is far past `longest`, for the caller to refuse.
+        Text that can only be read from its beginning all belongs to the share that has that.
         """
-        if not self.seekable or whole_records or share == WHOLE:
-            for index, block in enumerate(self._cut(0, whole_records, longest)):
-                if share.takes(index):
-                    yield block
-            return
-        # A line belongs to the share in which it begins.
-        for position, text in self._cut(self._next_line(share.start, share.end), None, longest):
-            if position >= share.end:
-                return
-            if position + len(text) >= share.end:
-                last = _BREAK.search(text, share.end - position - 1)
-                assert last is not None
-                yield position, text[: last.end()]
-                return
-            yield position, text
+        if self.seekable and not whole_records and share != WHOLE:
+            for stretch in self.stretches(share):
+                position, text = self.lines_in(stretch, longest)
+                if text:
+                    yield position, bytes(text)
+        elif share.start == 0:
+            yield from self._cut(whole_records, longest, on_read)
+
+    @staticmethod
+    def stretches(share: Share) -> Iterator[range]:
+        """A share of a seekable file, in runs of bytes that are worth a block."""
+        for start in range(share.start, share.end, BLOCK_BYTES):
+            yield range(start, min(start + BLOCK_BYTES, share.end))
+
+    def lines_in(self, stretch: range, longest: int = MAX_LINE) -> tuple[int, bytes | memoryview]:
+        """The position and text of the lines that begin in a stretch of a seekable file."""
+        origin = max(stretch.start - 1, 0)  # a break just before the stretch begins a line in it
+        size = stretch.stop - origin
+        for beyond in (_USUAL_LINE, longest + 2):
+            data = next(self._decompressed(origin, size + beyond), b"")
+            before = _BREAK.search(data, 0, size - 1)
+            if stretch.start and not before:
+                return stretch.start, b""
+            if last := _BREAK.search(data, size - 1):
+                break
+        start = before.end() if stretch.start and before else 0
+        text = memoryview(data)[start : last.end()] if last else data[start:] + b"\n"
+        return origin + start, self._separated(bytes(text), False) if self.separator else text
 
     def line_at(self, position: int) -> tuple[int, str]:
         """The number and the text of the line that begins at `position`."""
         number, last, line = 1, b"", b""
         try:
-            for chunk in self._decoded(0):
+            for chunk in self._decoded():
                 before = chunk[: max(position, 0)]
                 number += before.count(b"\n") + before.count(b"\r") - (last + before).count(b"\r\n")
                 last = before[-1:]
@@ -115,24 +131,14 @@ class Stream:
             pass  # the archive breaks off later on
         return number, _BREAK.split(line)[0].decode(errors="replace")
 
-    def _next_line(self, start: int, end: int) -> int:
-        """The first position from `start` on at which a line begins, or one past `end`."""
-        if start == 0:
-            return 0
-        position = start - 1
-        for chunk in self._decompressed(position, BLOCK_BYTES):
-            if found := _BREAK.search(chunk):
-                return position + found.end()
-            position += len(chunk)
-            if position >= end:
-                break
-        return position
-
     def _cut(
-        self, position: int, whole_records: Callable[[bytes], int] | None, longest: int
+        self,
+        whole_records: Callable[[bytes], int] | None,
+        longest: int,
+        on_read: Callable[[int], None] | None,
     ) -> Iterator[tuple[int, bytes]]:
-        rest = b""
-        for chunk in self._decoded(position):
+        position, rest = 0, b""
+        for chunk in self._decoded(on_read):
             text = rest + chunk
             size = text.rfind(b"\n") + 1
             size = max(size, text.rfind(b"\r", size) + 1)
@@ -157,8 +163,8 @@ class Stream:
         quoted = b'(?:^|(?<=[\r\n])|(?<=%s)) *(?:"%s")+' % (mark, inside)
         return re.sub(b"(%s)|%s" % (quoted, mark), lambda found: found[1] or filler, text)
 
-    def _decoded(self, start: int) -> Iterator[bytes]:
-        chunks = self._decompressed(start, BLOCK_BYTES)
+    def _decoded(self, on_read: Callable[[int], None] | None = None) -> Iterator[bytes]:
+        chunks = archives.chunks(self.path, self.compression, 0, BLOCK_BYTES, on_read)
         if self.encoding == "utf-8":
             return chunks
         texts = codecs.iterdecode(chunks, self.encoding, "mpippr.mark")

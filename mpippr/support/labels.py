@@ -72,6 +72,19 @@ class Labels:
         chosen = np.ascontiguousarray(chosen, np.uint32)
         return Labels(*kernels.take_text(self.values, self.offsets, chosen, b""))
 
+    def between(self, start: int, end: int) -> Labels:
+        """The labels from `start` to before `end`, which may be past the last."""
+        if self.offsets is None:
+            return Labels(self.values[start:end])
+        offsets = self.offsets[start : end + 1]
+        return Labels(self.values[offsets[0] : offsets[-1]], offsets - offsets[0])
+
+    def same_as(self, others: Labels) -> np.ndarray:
+        """For each place, whether another column of this kind has the same label there."""
+        if self.offsets is None or others.offsets is None:
+            return self.values == others.values
+        return kernels.same_text(self.values, self.offsets, others.values, others.offsets)
+
     def as_text(self, prefix: bytes = b"") -> Labels:
         """The labels as text, each behind `prefix`."""
         if self.offsets is None:

@@ -1,17 +1,21 @@
 """Reading a text file whose layout is known, and putting its faults into words."""
 
+import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 
 from mpippr._ext import parse
 from mpippr.read.options import DELIMITERS
-from mpippr.read.parts import BLOCK_EDGES, Edges, Fault, Mode, Part, Share, quoted
+from mpippr.read.parts import WHOLE, Edges, Fault, Mode, Part, Share, quoted
+from mpippr.read.sharing import Job
 from mpippr.read.streams import Stream
 from mpippr.support.errors import InputError
 from mpippr.support.labels import Labels
 
 LONGEST_LIST = 8 << 20  # bytes in a line of --format adjacency or edge-index
+_PARSED_EDGES = 1 << 15  # at a time. They are still in the core's cache when they are counted.
 
 
 @dataclass(frozen=True)
@@ -107,17 +111,40 @@ class TextFile(Part):
         return {mark: name for name, mark in DELIMITERS.items()}.get(delimiter, repr(delimiter))
 
     def read(self, share: Share, mode: Mode) -> Iterator[Edges]:
-        layout = self.layout
-        parser = parse.Parser(layout, mode.kind, mode.multiline, self.drop_negative, BLOCK_EDGES)
-        whole_records = partial(
-            parse.whole_records, delimiter=ord(layout.delimiter), comments=layout.comments.encode()
-        )
-        for position, text in self.stream.blocks(share, whole_records if mode.multiline else None):
-            yield from self.parsed(parser, text, max(0, layout.start - position), position.__add__)
+        for job in self.jobs(share, mode):
+            yield from job.blocks()
+
+    def jobs(self, share: Share, mode: Mode) -> Iterator[Job]:
+        """A share as pieces of text that threads can parse, each with a parser of its own."""
+        layout, stream, of_thread = self.layout, self.stream, threading.local()
+
+        def edges_in(position: int, text: bytes | memoryview) -> Iterator[Edges]:
+            if not hasattr(of_thread, "parser"):
+                of_thread.parser = parse.Parser(
+                    layout, mode.kind, mode.multiline, self.drop_negative, _PARSED_EDGES
+                )
+            start = max(0, layout.start - position)
+            return self.parsed(of_thread.parser, text, start, position.__add__)
+
+        def edges_at(stretch: range) -> Iterator[Edges]:
+            return edges_in(*stream.lines_in(stretch))
+
+        if stream.seekable and not mode.multiline and share != WHOLE:
+            for stretch in stream.stretches(share):
+                yield Job(stretch.start, len(stretch) / self.size, partial(edges_at, stretch))
+            return
+        whole_records = None
+        if mode.multiline:
+            delimiter, comments = ord(layout.delimiter), layout.comments.encode()
+            whole_records = partial(parse.whole_records, delimiter=delimiter, comments=comments)
+        read, counted = deque([0], maxlen=1), 0  # bytes of the file itself
+        for position, text in stream.blocks(share, whole_records, on_read=read.append):
+            yield Job(position, (read[0] - counted) / self.size, partial(edges_in, position, text))
+            counted = read[0]
 
     @staticmethod
     def parsed(
-        parser: parse.Parser, text: bytes, done: int, position: Callable[[int], int]
+        parser: parse.Parser, text: bytes | memoryview, done: int, position: Callable[[int], int]
     ) -> Iterator[Edges]:
         """The edges in `text[done:]`. `position` gives the place in the file of one in the text."""
         while done < len(text):
