@@ -1,6 +1,8 @@
 """The memory that a graph will take, and the refusal as soon as it is clear that it cannot fit."""
 
-from mpippr.cluster.budget import MIB
+from typing import NoReturn
+
+from mpippr.cluster.budget import MIB, WORK_BYTES
 from mpippr.cluster.group import Group
 from mpippr.cluster.threads import Threads
 from mpippr.graph.demand import Demand, Size
@@ -13,7 +15,8 @@ THREAD_BYTES = 4 * MIB, 16 * MIB
 _THREAD_EDGES = 1 << 15  # fewer do not repay a thread
 _BUILDING_BYTES = 24  # for each vertex, beyond a graph's own, while its rows are sorted and packed
 # A file's first lines may be half as long as its last, so its size alone must be far too large.
-_CLEARLY, _FAIR_SAMPLE = 4, 1 << 22
+_CLEARLY = 4
+_FAIR_SAMPLE = 1 << 22  # arcs, which take under a second to count
 _MARGIN = 1.05  # on an estimate, so that the budget that it names will do
 
 
@@ -60,28 +63,35 @@ class Footprint:
 
     def follow(self, reading: Reading, extent: Extent) -> float:
         """Collective. After a round of the first pass, refuse or else say what share is read."""
-        group, earlier, earlier_share = self._group, self._extent, self._share
-        arcs, uneven = group.sum([reading.arcs, reading.uneven]).tolist()
+        earlier, earlier_share = self._extent, self._share
         self._extent, self._share = extent, self.share_read(reading)
-        so_far = self._even_size(arcs, uneven > 0, extent.vertices)
-        whole = self._even_size(int(arcs / self._share), uneven > 0, extent.vertices)
+        arcs, uneven = self._group.sum([reading.arcs, reading.uneven]).tolist()
+        if self._group.any(self._is_too_large(arcs, uneven > 0)):
+            # New labels come ever more slowly, so their latest rate gives a high estimate.
+            rate = (extent.vertices - earlier.vertices) / max(self._share - earlier_share, 1e-9)
+            vertices = min(extent.vertices + rate * (1 - self._share), extent.most_vertices)
+            self._refuse_by_estimate(arcs / self._share, uneven > 0, vertices)
+        return self._share
+
+    def _is_too_large(self, arcs: int, has_weights: bool) -> bool:
         room = self._limits.budget.for_data
-        is_hopeless = self._is_even and arcs > _FAIR_SAMPLE and whole.graph_bytes > _CLEARLY * room
-        if not group.any(is_hopeless or not self.fits(so_far)):
-            return self._share
-        # New labels come ever more slowly, so their latest rate gives a high estimate.
-        rate = (extent.vertices - earlier.vertices) / max(self._share - earlier_share, 1e-9)
-        vertices = min(extent.vertices + rate * (1 - self._share), extent.most_vertices)
-        growth = _MARGIN * vertices / max(extent.vertices, 1)
-        self._extent = Extent(*(int(growth * value) for value in extent))
-        whole = self._even_size(
-            int(_MARGIN * arcs / self._share), uneven > 0, int(_MARGIN * vertices)
-        )
-        purpose = f"{self._name}: the graph"
+        if arcs < _FAIR_SAMPLE:  # it costs little to read on, and then the need is known exactly
+            return self._extent.counting_bytes > max(room, WORK_BYTES // 2)
+        if not self.fits(self._even_size(arcs, has_weights, self._extent.vertices)):
+            return True
+        whole = self._even_size(int(arcs / self._share), has_weights, self._extent.vertices)
+        return self._is_even and whole.graph_bytes > _CLEARLY * room
+
+    def _refuse_by_estimate(self, arcs: float, has_weights: bool, vertices: float) -> NoReturn:
+        """Collective."""
+        budget, purpose = self._limits.budget, f"{self._name}: the graph"
+        growth = _MARGIN * vertices / max(self._extent.vertices, 1)
+        self._extent = Extent(*(int(growth * value) for value in self._extent))
+        size = self._even_size(int(_MARGIN * arcs), has_weights, int(_MARGIN * vertices))
         if self._share < 0.99:
             purpose += f", to judge by its first {max(self._share, 0.01):.0%},"
-        need = max(group.maximum(self.nbytes(whole)), room + 1)
-        self._limits.budget.refuse(group.size, need, purpose, self._demand.remedy)
+        need = max(self._group.maximum(self.nbytes(size)), budget.for_data + 1)
+        budget.refuse(self._group.size, need, purpose, self._demand.remedy)
 
     def share_read(self, reading: Reading) -> float:
         """Collective. How far the present pass is, above 0 and up to 1."""

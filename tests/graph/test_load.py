@@ -127,7 +127,8 @@ def test_one_rank_inflates_an_archive(world, tiny_pieces, monkeypatch):
 
     monkeypatch.setattr(archives, "chunks", counted)
     on_threads("g.gz", Group(world), directed=True)
-    assert sum(world.allgather(sum(inflated) >= len(text))) == 1
+    by_rank = sorted(world.allgather(sum(inflated)))  # one more rank looks at the layout
+    assert by_rank[:2] == [0, 0] and by_rank[3] >= len(text)
 
 
 def test_threads_report_the_first_fault(tiny_pieces):
@@ -165,6 +166,7 @@ def test_input_that_changes_between_the_passes_is_refused(tiny_pieces, spelling,
 @pytest.mark.parametrize("spelling", ["dense", "text"])
 def test_a_graph_that_cannot_fit_is_refused_early_with_a_budget_that_will_do(monkeypatch, spelling):
     monkeypatch.setattr(reading, "_ROUND_SECONDS", 0.002)
+    monkeypatch.setattr(footprint, "_FAIR_SAMPLE", 10_000)
     monkeypatch.setattr(streams, "BLOCK_BYTES", 1 << 16)
     rng, label = np.random.default_rng(0), SPELLINGS[spelling]
     lines = [(label(a), label(b), 2) for a, b in rng.integers(1000, size=(20_000, 2)).tolist()]
