@@ -24,6 +24,7 @@ from mpippr.read.limits import limited
 from mpippr.read.objects import from_object
 from mpippr.read.spool import spooled
 from mpippr.results.manifest import Manifest
+from mpippr.walk.plan import engine_bytes
 
 
 @dataclass
@@ -52,7 +53,10 @@ def limits_of(request: Request, group: Group) -> tuple[Budget, Demand, Threads]:
     """Collective. The memory that there is, what the engine will want of it, and the threads."""
     budget = Budget(request.memory) if request.memory else default_budget(group)
     merging = request.scoring.settle(1).merging
-    demand = demand_of(merging.width) if merging else Demand(copy_bytes=request.tuning.copy_memory)
+    if merging:
+        demand = demand_of(merging.width)
+    else:
+        demand = Demand(engine_bytes=engine_bytes, copy_bytes=request.tuning.copy_memory)
     return budget, demand, threads_for(request.threads, group)
 
 
