@@ -12,11 +12,13 @@ import numpy as np
 from mpippr._ext import shape as kernels
 from mpippr._ext.labels import hash_integers
 from mpippr.cluster.group import Group
+from mpippr.cluster.threads import Threads
 from mpippr.graph.model import Graph
 
 SAMPLE_ARCS = 8192
 #: If this share of the arcs has a reverse, the graph is not a list of links that are given once.
 MOSTLY = 0.5
+_PIECE = 1 << 19  # arcs. Fewer do not repay the table that a thread makes for them.
 
 
 class Shape(NamedTuple):
@@ -33,7 +35,9 @@ class Shape(NamedTuple):
     target_span: int
 
 
-def measure_one_way(graph: Graph, group: Group, limit: float = MOSTLY) -> Shape | None:
+def measure_one_way(
+    graph: Graph, group: Group, limit: float = MOSTLY, threads: Threads | None = None
+) -> Shape | None:
     """Collective. The shape of a graph, or None if a share `limit` of its arcs have a reverse."""
     sources, targets = _sample_arcs(graph, group)
     if not len(sources):
@@ -45,7 +49,7 @@ def measure_one_way(graph: Graph, group: Group, limit: float = MOSTLY) -> Shape 
     at_source, at_target = places.reshape(2, -1)
     loops = _are_arcs(graph, vertices, vertices, group)
     out_degrees = _out_degrees(graph, vertices, group) - loops
-    in_degrees = group.sum(kernels.count_arcs_into(graph.targets, vertices)) - loops
+    in_degrees = _in_degrees(graph, vertices, group, threads or Threads()) - loops
     arcs = graph.arcs - graph.summary["self_loops"]
     expected_reverses = out_degrees[at_target] / arcs * in_degrees[at_source]
     return Shape(
@@ -96,6 +100,12 @@ def _out_degrees(graph: Graph, vertices: np.ndarray, group: Group) -> np.ndarray
     degrees = np.zeros(len(vertices), np.int64)
     degrees[is_local] = graph.offsets[rows + 1] - graph.offsets[rows]
     return group.sum(degrees)
+
+
+def _in_degrees(graph: Graph, vertices: np.ndarray, group: Group, threads: Threads) -> np.ndarray:
+    """Collective. The number of arcs to each of some distinct vertices."""
+    pieces = np.array_split(graph.targets, min(threads.count, len(graph.targets) // _PIECE + 1))
+    return group.sum(sum(threads.map(lambda some: kernels.count_arcs_into(some, vertices), pieces)))
 
 
 def _local_rows(graph: Graph, vertices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
