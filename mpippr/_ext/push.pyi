@@ -34,12 +34,7 @@ class ForwardPush:
         self, tables: TodaysGraph, alpha: float, min_steps: bool, rows_lack_own: bool
     ) -> None: ...
     def answer(
-        self,
-        seeds: ndarray,
-        weights: ndarray,
-        choice: TargetFilter,
-        k: int,
-        effort: tuple[float, ...],
+        self, seeds: ndarray, weights: ndarray, choice: TargetFilter, k: int, effort: tuple[float, ...]
     ) -> tuple[ndarray, ndarray]: ...
     def answer_each(
         self,
@@ -62,6 +57,4 @@ def copy_rows(
     scores: ndarray,
     lengths: ndarray,
 ) -> None: ...
-def choose(
-    targets: ndarray, seeds: ndarray, choice: TargetFilter, graph: TodaysGraph | None
-) -> ndarray: ...
+def choose(targets: ndarray, seeds: ndarray, choice: TargetFilter, graph: TodaysGraph | None) -> ndarray: ...

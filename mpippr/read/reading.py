@@ -158,7 +158,7 @@ class Reading:
 
     def _edge_jobs(self, index: int, share: Share) -> Iterator[Job]:
         part = self._input.parts[index]
-        if isinstance(part, TextFile) and not part.restated:
+        if type(part) is TextFile:  # its subclasses have lines of other kinds
             jobs = part.jobs(share, self._mode)
         else:
             jobs = (_job_of(edges, part) for edges in part.read(share, self._mode))
@@ -319,8 +319,11 @@ def _copy(labels: Labels) -> Labels:
 
 
 def _copy_of_column(values: Any) -> Any:
-    """One value that stands for a whole column needs no copy."""
-    return values.copy() if np.ndim(values) and values.strides != (0,) else values
+    """One value that stands for a whole column stays one value."""
+    if not np.ndim(values):
+        return values
+    some = values[:1] if values.strides == (0,) else values
+    return np.broadcast_to(some.copy(), len(values))
 
 
 def _count_weights(weights: np.ndarray) -> list[int]:
