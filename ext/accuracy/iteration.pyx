@@ -1,157 +1,290 @@
-"""Power iteration over the arcs that lead to each vertex. It shares no loop with the engines."""
+"""Power iteration that pushes along the graph's own arcs. It shares no loop with the engines.
+
+In a step, `push` sends each vertex's mass along its arcs, as parcels (parcels.pxd) that are added
+up in integers (push_sums.h). Arcs to other ranks go into messages, which those ranks `receive`.
+`settle` and `turn` then make the sums the new mass. best.pyx finds the highest of it.
+
+A message is 32-bit words. For each row with mass and with arcs to the receiver, it has the number
+of those arcs (with FLAG if they have weights), the mass in each lane, the targets, and then the
+chance of each step, or one chance for all.
+"""
 
 import numpy as np
 
 cimport cython
+from libc.string cimport memcpy
 
-from core cimport i64, prefetch, u8, u32, u64
-from filters cimport key_of
-from sorting cimport sort_lowest
+from core cimport FLAG, i64, u8, u32
+from parcels cimport (
+    LOCK_WORDS,
+    LOW_BITS,
+    MOST_BINS,
+    Bins,
+    Sums,
+    close_bins,
+    open_bins,
+    put,
+    settle,
+)
 from work_queue cimport Run, take_run
 
-cdef extern from "iteration_step.h" nogil:
-    enum:
-        MOST_LANES "MP_MOST_LANES"
+from mpippr.support.arrays import HUGE_PAGE, aligned_zeros, zeros_on_huge_pages
 
-    ctypedef struct Step "mp_step":
-        const i64 *offsets
-        const u32 *tails
-        const float *shares
-        const float *front
-        float *next
-        float *visits
+# A lower chance carries no unit. It is taken as 0, since a subnormal float would be slow.
+cdef double LEAST_CHANCE = 2.0 ** -64
 
-    void take_step "mp_take_step"(Step step, i64 first, i64 end, int lanes, bint portable)
-
-# An arc on its way to the rank that iterates its target.
-cdef struct Incoming:
-    u32 target
-    u32 source
-    float share
+# Some of a row's arcs.
+cdef struct Arcs:
+    const u32 *targets
+    const double *weights  # or NULL
+    i64 count
+    double total  # the weight of the whole row
 
 
-def count_by_bin(const u32[::1] targets, int shift, i64[::1] counts):
-    """Count the targets in each bin of 2**shift vertices."""
-    cdef i64 i
-    for i in range(targets.shape[0]):
-        counts[targets[i] >> shift] += 1
+cdef inline const void *address(array) except? NULL:
+    return <const void *><size_t>array.ctypes.data
 
 
-def route_arcs(
-    graph, double onward, int shift, const int[::1] rank_of_bin, i64[::1] places, Incoming[::1] out
-):
-    """Write each local arc at the place of its target's rank, unless that is given as -1."""
-    cdef const i64[::1] offsets = graph.offsets
-    cdef const u32[::1] targets = graph.targets
-    cdef const double[::1] weights = graph.arc_weights()
-    cdef u32 first = graph.ownership.first
-    cdef i64 vertex, arc, rank
-    cdef double share, total
-    for vertex in range(offsets.shape[0] - 1):
-        total = 0  # not the vertex's degree, since extreme weights have been scaled
-        for arc in range(offsets[vertex], offsets[vertex + 1]):
-            total += weights[arc]
-        for arc in range(offsets[vertex], offsets[vertex + 1]):
-            rank = rank_of_bin[targets[arc] >> shift]
-            if rank >= 0:
-                share = onward * (weights[arc] / total)
-                share = share if share >= 2.0 ** -60 else 0
-                out[places[rank]] = Incoming(targets[arc], first + vertex, share)
-                places[rank] += 1
+cdef inline i64 count_below(const u32 *ascending, i64 size, i64 limit) noexcept nogil:
+    """There must be at least one value."""
+    cdef const u32 *low = ascending
+    cdef i64 half
+    while size > 1:
+        half = size >> 1
+        low += half * (low[half] < limit)
+        size -= half
+    return low - ascending + (low[0] < limit)
 
 
-def sort_by_target(
-    const Incoming[::1] arcs, u32 first, i64[::1] offsets, u32[::1] sources, float[::1] shares
-):
-    """Lay the arcs of the vertices from `first` on in rows, each in the order of arrival.
+@cython.final
+cdef class Rows:
+    """A rank's rows of arcs, and how they are cut by the owners of their targets."""
 
-    `offsets` has the start of the first row, and then a 0 for each row.
+    cdef object graph
+    cdef const i64 *offsets
+    cdef const i64 *weight_offsets
+    cdef const u32 *targets
+    cdef const double *weights
+    cdef const u32[::1] bounds
+    cdef i64 rank, ranks, local_vertices
+    cdef u32 first
+    cdef double onward
+
+    def __init__(self, graph, double onward):
+        self.graph, self.onward = graph, onward
+        self.offsets = <const i64 *>address(graph.offsets)
+        self.targets = <const u32 *>address(graph.targets)
+        self.weights = <const double *>address(graph.weights)
+        if len(graph.weights):
+            self.weight_offsets = <const i64 *>address(graph.weight_offsets)
+        ownership = graph.ownership
+        self.bounds = ownership.bounds.astype(np.uint32)
+        self.rank, self.ranks = ownership.rank, len(ownership.bounds) - 1
+        self.first, self.local_vertices = ownership.first, ownership.local_vertices
+
+    def count_words(
+        self,
+        i64[::1] queue,
+        const i64[:, ::1] pieces,
+        const u8[::1] has_mass,
+        int lanes,
+        i64[:, ::1] words,
+    ):
+        """Add to words[piece, rank] what the piece's rows send, or at most if `has_mass` is None."""
+        cdef bint all_rows = has_mass is None
+        cdef i64 piece, vertex, rank
+        cdef Arcs rest, part
+        cdef Run run
+        with nogil:
+            while take_run(&queue[0], pieces.shape[0], &run):
+                for piece in range(run.start, run.end):
+                    for vertex in range(pieces[piece, 0], pieces[piece, 1]):
+                        if not (all_rows or has_mass[vertex]):
+                            continue
+                        rest = self.row(vertex)
+                        while rest.count:
+                            rank = self.split(&rest, &part)
+                            if rank != self.rank:
+                                words[piece, rank] += words_for(part, lanes)
+
+    cdef inline Arcs row(self, i64 vertex) noexcept nogil:
+        """Its total is right only if it has no weights."""
+        cdef i64 start = self.offsets[vertex], count = self.offsets[vertex + 1] - start
+        cdef Arcs arcs = Arcs(self.targets + start, NULL, count, count)
+        if self.weight_offsets and self.weight_offsets[vertex + 1] > self.weight_offsets[vertex]:
+            arcs.weights = self.weights + self.weight_offsets[vertex]
+        return arcs
+
+    cdef inline i64 split(self, Arcs *rest, Arcs *part) noexcept nogil:
+        """Move the first arcs, as far as they lead to one rank, into `part`. Returns that rank."""
+        cdef i64 rank = 0
+        part[0] = rest[0]
+        if self.ranks > 1:
+            rank = count_below(&self.bounds[0], self.ranks, rest.targets[0] + <i64>1) - 1
+            part.count = count_below(rest.targets, rest.count, self.bounds[rank + 1])
+        rest.targets += part.count
+        rest.count -= part.count
+        if rest.weights:
+            rest.weights += part.count
+        return rank
+
+    cdef inline float chance(self, Arcs arcs, i64 arc) noexcept nogil:
+        cdef double chance = self.onward * ((arcs.weights[arc] if arcs.weights else 1) / arcs.total)
+        return chance if chance >= LEAST_CHANCE else 0
+
+    cdef void push(
+        self, i64 vertex, const float *mass, Bins bins, u32 *messages, i64 *places
+    ) noexcept nogil:
+        """Send a vertex's mass along its arcs. The message to rank r goes on at `places[r]`."""
+        cdef Arcs part, rest = self.row(vertex)
+        cdef i64 arc, rank
+        cdef u32 first = self.first
+        cdef float chance
+        if rest.weights:
+            rest.total = 0  # not the vertex's degree, since extreme weights have been scaled
+            for arc in range(rest.count):
+                rest.total += rest.weights[arc]
+        while rest.count:
+            rank = self.split(&rest, &part)
+            if rank != self.rank:
+                self.write(part, mass, bins.sums.lanes, messages + places[rank])
+                places[rank] += words_for(part, bins.sums.lanes)
+            elif part.weights:
+                for arc in range(part.count):
+                    put(bins, mass, part.targets[arc] - first, self.chance(part, arc))
+            else:
+                chance = self.chance(part, 0)
+                for arc in range(part.count):
+                    put(bins, mass, part.targets[arc] - first, chance)
+
+    cdef inline void write(self, Arcs arcs, const float *mass, int lanes, u32 *out) noexcept nogil:
+        cdef float *chances = <float *>(out + 1 + lanes + arcs.count)
+        cdef i64 arc
+        out[0] = arcs.count | (FLAG if arcs.weights else 0)
+        memcpy(out + 1, mass, lanes * sizeof(float))
+        memcpy(out + 1 + lanes, arcs.targets, arcs.count * sizeof(u32))
+        for arc in range(arcs.count if arcs.weights else 1):
+            chances[arc] = self.chance(arcs, arc)
+
+
+cdef inline i64 words_for(Arcs arcs, int lanes) noexcept nogil:
+    return 1 + lanes + arcs.count + (arcs.count if arcs.weights else 1)
+
+
+cdef inline const u32 *read_row(const u32 *words, u32 first, Bins bins) noexcept nogil:
+    """Put the parcels of one row of a message into the bins. Returns where the next row begins."""
+    cdef i64 arc, count = words[0] & ~FLAG, weighted = words[0] >= FLAG
+    cdef const u32 *targets = words + 1 + bins.sums.lanes
+    cdef const float *chances = <const float *>(targets + count)
+    for arc in range(count):
+        put(bins, <const float *>(words + 1), targets[arc] - first, chances[arc * weighted])
+    return targets + count + (count if weighted else 1)
+
+
+def _zeros(i64 count, dtype):
+    large = 4 * count >= HUGE_PAGE
+    return (zeros_on_huge_pages if large else aligned_zeros)(count, np.dtype(dtype))
+
+
+@cython.final
+cdef class Pusher:
+    """The mass at a rank's vertices, in units of which each lane has at most 2**bits on all ranks.
+
+    A *piece* is a pair of local vertices: the first of some rows, and their end.
     """
-    cdef i64 i, place, count, start = offsets[0]
-    for i in range(arcs.shape[0]):
-        offsets[arcs[i].target - first + 1] += 1
-    for i in range(1, offsets.shape[0]):
-        count, offsets[i] = offsets[i], start
-        start += count
-    for i in range(arcs.shape[0]):
-        if i + 32 < arcs.shape[0]:
-            prefetch(&offsets[arcs[i + 32].target - first + 1])
-            place = offsets[arcs[i + 16].target - first + 1]
-            prefetch(&sources[place])
-            prefetch(&shares[place])
-        place = offsets[arcs[i].target - first + 1]
-        offsets[arcs[i].target - first + 1] = place + 1
-        sources[place], shares[place] = arcs[i].source, arcs[i].share
 
+    cdef readonly object mass  # float32, for each local vertex and lane
+    cdef readonly object has_mass
+    cdef object arriving, high_row, high  # the arrays of `sums`
+    cdef Rows rows
+    cdef Sums sums
+    cdef float *mass_data
+    cdef u8 *has_mass_data
+    cdef i64 rows_taken
+    cdef const i64[::1] sources
+    cdef u32 locks[MOST_BINS * LOCK_WORDS]
 
-@cython.boundscheck(False)  # a rank may have no vertices or no arcs
-def step(
-    i64[::1] queue,
-    const i64[::1] offsets,
-    const u32[::1] tails,
-    const float[::1] shares,
-    const float[:, ::1] front,
-    float[:, ::1] following,
-    float[:, ::1] visits,
-    bint portable,
-):
-    """following = front @ A, and visits += following, at the local vertices."""
-    cdef Step arrays = Step(
-        &offsets[0], &tails[0], &shares[0], &front[0, 0], &following[0, 0], &visits[0, 0]
-    )
-    cdef Run run
-    with nogil:
-        while take_run(&queue[0], visits.shape[0], &run):
-            take_step(arrays, run.start, run.end, visits.shape[1], portable)
+    def __init__(self, Rows rows, sources, int lanes, int bits, bint portable):
+        cdef i64 local = rows.local_vertices
+        self.rows, self.sources = rows, np.asarray(sources, np.int64) - rows.first
+        self.mass = _zeros(local * lanes, "f4").reshape(local, lanes)
+        self.arriving = _zeros(local * lanes, "f4").reshape(local, lanes)
+        self.has_mass, self.high_row = np.zeros(local, np.uint8), np.zeros(local, np.uint32)
+        # Each row of high bits holds 2**LOW_BITS units or more. Twice as many allow for rounding.
+        self.sums.last_row = min(local, <i64>lanes << (bits - LOW_BITS + 1))
+        self.high = aligned_zeros((self.sums.last_row + 1) * lanes, np.dtype("u4"))
+        self.mass_data, self.sums.low = <float *>address(self.mass), <u32 *>address(self.arriving)
+        self.has_mass_data = <u8 *>address(self.has_mass)
+        self.sums.high_row, self.sums.high = <u32 *>address(self.high_row), <u32 *>address(self.high)
+        self.sums.rows_taken, self.sums.lanes, self.sums.portable = &self.rows_taken, lanes, portable
 
-
-def best_of_lanes(
-    i64[::1] queue,
-    const float[:, ::1] visits,
-    const float[:, ::1] front,
-    const float[:, ::1] before,
-    float tail,
-    u32 first,
-    const u8[::1] allowed,
-    float least,
-    i64 keep,
-):
-    """Look for each lane's highest values of visits + tail * (front + before), above `least`.
-
-    Returns for each lane the keys (as in ext/scores/filters.pxd) of at least the best `keep` among
-    this thread's allowed vertices, and how many of its vertices the lane has reached.
-    """
-    cdef i64 vertex, lane, lanes = visits.shape[1]
-    kept = np.empty((lanes, 2 * keep), np.uint64)
-    cdef u64[:, ::1] keys = kept
-    cdef i64 sizes[MOST_LANES]
-    cdef int reached[MOST_LANES]
-    cdef float floors[MOST_LANES]
-    cdef float values[MOST_LANES]
-    cdef u32 target, bits
-    cdef int high
-    cdef bint filtered = allowed is not None
-    cdef Run run
-    for lane in range(lanes):
-        sizes[lane], reached[lane], floors[lane] = 0, 0, least
-    with nogil:
-        while take_run(&queue[0], visits.shape[0], &run):
-            for vertex in range(run.start, run.end):
-                target, high = first + vertex, 0
-                for lane in range(lanes):
-                    values[lane] = visits[vertex, lane] + tail * (
-                        front[vertex, lane] + before[vertex, lane]
+    def push(self, i64[::1] queue, const i64[:, ::1] pieces, messages, places):
+        """With other ranks, a piece writes to rank r from `messages[places[piece, r]]` on."""
+        cdef u32 *words = NULL if messages is None else <u32 *>address(messages)
+        cdef i64 *starts = NULL if places is None else <i64 *>address(places)
+        cdef Bins bins = open_bins(&self.sums, self.locks, queue[1])
+        cdef i64 piece
+        cdef Run run
+        with nogil:
+            while take_run(&queue[0], pieces.shape[0], &run):
+                for piece in range(run.start, run.end):
+                    self.push_rows(
+                        pieces[piece, 0],
+                        pieces[piece, 1],
+                        bins,
+                        words,
+                        starts + piece * self.rows.ranks if starts else NULL,
                     )
-                    reached[lane] += visits[vertex, lane] > least
-                    high += values[lane] > floors[lane]
-                if not high or (filtered and not allowed[target >> 3] >> (target & 7) & 1):
-                    continue
-                for lane in range(lanes):
-                    keys[lane, sizes[lane]] = key_of(target, values[lane])
-                    # A tie with the floor loses, since a thread's vertices ascend.
-                    sizes[lane] += values[lane] > floors[lane]
-                    if sizes[lane] == 2 * keep:
-                        sort_lowest(&keys[lane, 0], 2 * keep, keep)
-                        bits = ~(keys[lane, keep - 1] >> 32)
-                        sizes[lane], floors[lane] = keep, (<float *>&bits)[0]
-    return [(kept[lane, : sizes[lane]], reached[lane]) for lane in range(lanes)]
+            close_bins(bins)
+
+    def receive(self, i64[::1] queue, messages, const i64[::1] offsets):
+        """Add what other ranks have pushed. The offsets cut the messages between rows."""
+        cdef const u32 *words = <const u32 *>address(messages)
+        cdef const u32 *row
+        cdef Bins bins = open_bins(&self.sums, self.locks, queue[1])
+        cdef Run run
+        with nogil:
+            while take_run(&queue[0], offsets.shape[0] - 1, &run):
+                row = words + offsets[run.start]
+                while row < words + offsets[run.end]:
+                    row = read_row(row, self.rows.first, bins)
+            close_bins(bins)
+
+    def settle(self, i64[::1] queue):
+        """Make floats of the sums, once all have arrived."""
+        cdef Run run
+        with nogil:
+            while take_run(&queue[0], self.rows.local_vertices, &run):
+                settle(&self.sums, self.mass_data, self.has_mass_data, run.start, run.end)
+
+    cpdef turn(self, float restart):
+        """Take the settled sums as the mass, and add `restart` at each lane's source."""
+        cdef i64 lane, source
+        self.mass, self.arriving = self.arriving, self.mass
+        self.mass_data, self.sums.low = <float *>self.sums.low, <u32 *>self.mass_data
+        self.rows_taken = 0
+        for lane in range(self.sources.shape[0]):
+            source = self.sources[lane]
+            if 0 <= source < self.rows.local_vertices:
+                self.mass_data[source * self.sums.lanes + lane] += restart
+                self.has_mass_data[source] = True
+
+    def steps_alone(self, i64 steps, float restart):
+        """Whole steps on the only thread of the only rank, which spares a tiny graph the calls."""
+        cdef Bins bins
+        for _ in range(steps):
+            bins = open_bins(&self.sums, self.locks, 1)
+            self.push_rows(0, self.rows.local_vertices, bins, NULL, NULL)
+            close_bins(bins)
+            settle(&self.sums, self.mass_data, self.has_mass_data, 0, self.rows.local_vertices)
+            self.turn(restart)
+
+    cdef void push_rows(
+        self, i64 first, i64 end, Bins bins, u32 *messages, i64 *places
+    ) noexcept nogil:
+        cdef i64 vertex
+        for vertex in range(first, end):
+            if self.has_mass_data[vertex]:
+                self.rows.push(
+                    vertex, self.mass_data + vertex * self.sums.lanes, bins, messages, places
+                )

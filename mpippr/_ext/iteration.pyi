@@ -1,32 +1,32 @@
-from numpy import ndarray
+import numpy as np
 
 from mpippr.graph.model import Graph
 
-def count_by_bin(targets: ndarray, shift: int, counts: ndarray) -> None: ...
-def route_arcs(
-    graph: Graph, onward: float, shift: int, rank_of_bin: ndarray, places: ndarray, out: ndarray
-) -> None: ...
-def sort_by_target(
-    arcs: ndarray, first: int, offsets: ndarray, sources: ndarray, shares: ndarray
-) -> None: ...
-def step(
-    queue: ndarray,
-    offsets: ndarray,
-    tails: ndarray,
-    shares: ndarray,
-    front: ndarray,
-    following: ndarray,
-    visits: ndarray,
-    portable: bool,
-) -> None: ...
-def best_of_lanes(
-    queue: ndarray,
-    visits: ndarray,
-    front: ndarray,
-    before: ndarray,
-    tail: float,
-    first: int,
-    allowed: ndarray | None,
-    least: float,
-    keep: int,
-) -> list[tuple[ndarray, int]]: ...
+class Rows:
+    def __init__(self, graph: Graph, onward: float) -> None: ...
+    def count_words(
+        self,
+        queue: np.ndarray,
+        pieces: np.ndarray,
+        has_mass: np.ndarray | None,
+        lanes: int,
+        words: np.ndarray,
+    ) -> None: ...
+
+class Pusher:
+    mass: np.ndarray
+    has_mass: np.ndarray
+    def __init__(
+        self, rows: Rows, sources: np.ndarray, lanes: int, bits: int, portable: bool
+    ) -> None: ...
+    def push(
+        self,
+        queue: np.ndarray,
+        pieces: np.ndarray,
+        messages: np.ndarray | None,
+        places: np.ndarray | None,
+    ) -> None: ...
+    def receive(self, queue: np.ndarray, messages: np.ndarray, offsets: np.ndarray) -> None: ...
+    def settle(self, queue: np.ndarray) -> None: ...
+    def turn(self, restart: float) -> None: ...
+    def steps_alone(self, steps: int, restart: float) -> None: ...

@@ -1,149 +1,181 @@
-"""Exact scores by power iteration across the ranks, from several sources at once.
+"""Exact scores by power iteration along the graph's own arcs, from several sources at once.
 
-The sum over k of e(s) A^k counts the visits until a walk stops or meets a dead end. A dead end
-starts the walk afresh, which only scales the visits. So the scores are the visits over their sum.
+Let A hold the chance of each step times 1 - alpha, and let e be 1 at the source. A step turns the
+mass x into alpha e + x A, whose limit is the chance that a walk stops at each vertex before it
+meets a dead end. A dead end starts the walk afresh, which only scales that. So the scores are x
+over its sum.
+
+The mass starts as a multiple of e + e A, with a sum of 1. After any step it is then the stops so
+far, plus those that would follow if the last two steps repeated themselves. That is exact once the
+walks have mixed, however small alpha is.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mpippr._ext import iteration
-from mpippr.accuracy.incoming import PURPOSE, IncomingArcs
+from mpippr._ext.best import best_of_lanes, sums_of_lanes
+from mpippr._ext.iteration import Pusher
+from mpippr.accuracy.steps import Rounds, message_bytes
 from mpippr.cluster.budget import WORK_BYTES, Budget
 from mpippr.cluster.cores import wants_portable_code
 from mpippr.cluster.group import Group
 from mpippr.cluster.threads import Threads
+from mpippr.graph.demand import Size
 from mpippr.graph.model import Graph
 from mpippr.scores.definition import Definition
-from mpippr.support.arrays import aligned_zeros
+from mpippr.support.progress import show_progress
 from mpippr.support.records import SCORE
 
 TOLERANCE = 1e-9  # the most mass that is still under way after the last step
 _LANES = 16, 8, 4, 1  # the numbers of sources that the kernel can take at once
-_SUM_BITS = 40  # of the fixed point in which visits are added up over the ranks
+# More lanes are faster, but may take only so much, or half as much as the graph if that is more.
+_LEAN_BYTES = 1 << 30
+# Fewer lanes than this are so slow that only the budget can ask for them.
+_LEAN_LANES = 4
+# An arc loses less than a unit of mass. Units are so fine that all arcs lose 2**-20 in a step.
+_BITS_BEYOND_ARCS = 20
+# A small graph gets units that are still far below `TOLERANCE`.
+_LEAST_BITS = 42
+# Up to so many arcs, a step on one thread takes no longer than handing it to the threads.
+_TINY_GRAPH = 1 << 12
 
 
 def rounding_error(alpha: float) -> float:
-    """The most that a score is off, after float32 sums in each of about 1 / alpha steps."""
+    """The most that a score is off, after rounding in each of about 1 / alpha steps."""
     return 2.0**-18 / alpha
 
 
-class Solver:
-    """Collective. Holds the incoming arcs, and takes as many sources at once as fit.
+def solver_bytes(size: Size, room: int | None = None) -> int:
+    """What the solver takes beside the graph, if it has `room` bytes. With 0, the least."""
+    return _bytes_for(_lanes_for(size, room), size)
 
-    It keeps within `room` bytes for data if it can, and within the budget in any case.
-    """
+
+def _bytes_for(lanes: int, size: Size) -> int:
+    """Each lane has a mass and a sum at each vertex, which also has a mark and a row number."""
+    messages = message_bytes(size.threads) if size.local_vertices < size.vertices else 0
+    return (8 * lanes + 5) * size.local_vertices + min(messages, (8 * lanes + 24) * size.arcs)
+
+
+def _lanes_for(size: Size, room: int | None) -> int:
+    lean = max(_LEAN_BYTES, size.graph_bytes // 2, _bytes_for(_LEAN_LANES, size))
+    room = lean if room is None else min(room, lean)
+    return next((lanes for lanes in _LANES if _bytes_for(lanes, size) <= room), 1)
+
+
+class Solver:
+    """Collective. Takes as many sources at once as fit."""
 
     def __init__(
-        self,
-        graph: Graph,
-        definition: Definition,
-        budget: Budget,
-        room: int,
-        group: Group,
-        threads: Threads,
+        self, graph: Graph, definition: Definition, budget: Budget, group: Group, threads: Threads
     ) -> None:
-        self.definition, self.group, self.threads = definition, group, threads
-        self.arcs = arcs = IncomingArcs(graph, definition.alpha, budget, group)
-        held = graph.nbytes + arcs.nbytes - WORK_BYTES // 2
-        lane_bytes = 4 * (2 * arcs.ghosts.whole + arcs.ghosts.local + arcs.ghosts.lent)
-        budget.require(group, held + lane_bytes, PURPOSE)
-        fitting = -group.maximum(-((min(room, budget.for_data) - held) // max(1, lane_bytes)))
-        self._most_lanes = max(lanes for lanes in _LANES if lanes <= max(1, fitting))
+        self.graph, self.definition, self.group, self.threads = graph, definition, group, threads
+        size = graph.size(threads.count)
+        held = graph.nbytes - WORK_BYTES // 2  # no other work needs its room meanwhile
+        budget.require(group, held + solver_bytes(size, 0), "solving a sample of sources exactly")
+        self.most_lanes = min(group.allgather(_lanes_for(size, budget.for_data - held)))
+        self.rounds = Rounds(graph, definition.alpha, self.most_lanes, group, threads)
+        #: A lane's mass is at most 2**bits units.
+        self.bits = max(graph.arcs.bit_length() + _BITS_BEYOND_ARCS, _LEAST_BITS)
         #: After so many steps the scores are exact to `TOLERANCE`.
         self.last_step = math.ceil(math.log(TOLERANCE) / math.log1p(-definition.alpha))
 
     def iterations(self, sources: np.ndarray) -> Iterator["Iteration"]:
         """One for each few of the sources, which all ranks give alike. Each ends with the next."""
-        for start in range(0, len(sources), self._most_lanes):
-            block = sources[start : start + self._most_lanes]
-            current = Iteration(self, block, min(n for n in _LANES if n >= len(block)))
+        for start in range(0, len(sources), self.most_lanes):
+            block = sources[start : start + self.most_lanes]
+            shares = start / len(sources), (start + len(block)) / len(sources)
+            current = Iteration(self, block, shares)
             yield current
             current.release()
 
 
 class Iteration:
-    """The visits from a few sources. Every method but `release` is collective.
+    """The mass from a few sources, in the solver's units."""
 
-    An *estimate* adds to the visits so far those that would follow if the last two steps repeated
-    themselves. That is exact once the walks have mixed, however small alpha is.
-    """
-
-    def __init__(self, solver: Solver, sources: np.ndarray, lanes: int) -> None:
-        self.sources, self.steps, self._solver = sources, 0, solver
-        self._ownership, ghosts = solver.arcs.ownership, solver.arcs.ghosts
-        self._front, self._before, self._visits = (
-            aligned_zeros(rows * lanes, np.dtype("f4")).reshape(rows, lanes)
-            for rows in (ghosts.whole, ghosts.whole, ghosts.local)
+    def __init__(self, solver: Solver, sources: np.ndarray, shares: tuple[float, float]) -> None:
+        """`shares` says how much of the whole work is done at its start and at its end."""
+        self.sources, self.steps, self._solver, self._shares = sources, 0, solver, shares
+        lanes = min(lanes for lanes in _LANES if lanes >= len(sources))
+        self._ownership, alpha = solver.graph.ownership, solver.definition.alpha
+        self._pusher = Pusher(
+            solver.rounds.rows, sources, lanes, solver.bits, wants_portable_code()
         )
-        for lane, source in enumerate(sources.tolist()):
-            self._visits[self._local([source]), lane] = self._front[self._local([source]), lane] = 1
-        two_steps = (1 - solver.definition.alpha) ** 2
-        self._tail = two_steps / (1 - two_steps)
+        self._restart, self._first_restart = alpha * 2**solver.bits, 2**solver.bits / (2 - alpha)
+        self._pusher.turn(self._first_restart)
 
     def release(self) -> None:
         """Free the vectors."""
-        del self._front, self._before, self._visits
+        del self._pusher
 
-    def step_to(self, steps: int) -> None:
-        """Go on until so many steps are taken."""
-        arcs, threads = self._solver.arcs, self._solver.threads
-        matrix, work = (arcs.offsets, arcs.ghosts.heads, arcs.shares), 2 * len(arcs.shares)
+    def step_to(self, steps: int, share_after: Callable[[float], float] | None = None) -> None:
+        """Collective. Go on until so many steps are taken.
+
+        If more may follow, `share_after` guesses which share of all is done after a number of them.
+        """
+        solver, (first_share, last_share) = self._solver, self._shares
+
+        def show(share_of_step: float) -> None:
+            taken = self.steps + share_of_step
+            share = share_after(taken) if share_after else taken / steps
+            show_progress("solving a sample", first_share + (last_share - first_share) * share)
+
+        is_tiny = solver.group.size == 1 and solver.graph.arcs <= _TINY_GRAPH
         while self.steps < steps:
-            arcs.ghosts.fill(self._front)
-            vectors = self._front, self._before, self._visits
-            threads.share(iteration.step, *matrix, *vectors, wants_portable_code(), work=work)
-            self._front, self._before = self._before, self._front
-            self.steps += 1
-            if self._solver.group.size == 1:
-                self._solver.group.barrier()  # looks for a signal, as any other collective does
+            if is_tiny and self.steps:
+                count = min(steps - self.steps, _TINY_GRAPH)
+                self._pusher.steps_alone(count, self._restart)
+                self.steps += count
+                solver.group.barrier()  # looks for a signal
+            else:
+                solver.rounds.push(self._pusher, show)
+                self._pusher.turn(self._restart if self.steps else self._first_restart)
+                self.steps += 1
 
-    def scores(self, lane: int) -> np.ndarray:
-        """The estimated scores of one source, for this rank's range of `Solver.arcs`."""
-        definition, estimate = self._solver.definition, self._estimate(lane)
-        scores = estimate.astype(float) / self.total(lane)
+    def totals(self) -> np.ndarray:
+        """Collective. The sum of each source's mass."""
+        mass = self._pusher.mass
+        ours = sum(self._solver.threads.share(sums_of_lanes, mass, work=len(mass)))
+        return self._solver.group.sum(ours)[: len(self.sources)].astype(float)
+
+    def scores(self, lane: int, total: float, first: int = 0, end: int | None = None) -> np.ndarray:
+        """One source's scores at the local vertices from `first` to `end`, given its total."""
+        definition = self._solver.definition
+        scores = self._pusher.mass[first:end, lane].astype(float) / total
         if definition.min_steps:
-            own = self._local(self.sources[lane : lane + 1])
-            scores[own] = np.maximum(scores[own] - definition.alpha, 0)
+            own = int(self.sources[lane]) - self._ownership.first - first
+            if 0 <= own < len(scores):
+                scores[own] = max(scores[own] - definition.alpha, 0)
             scores /= 1 - definition.alpha
         return scores
-
-    def total(self, lane: int) -> float:
-        """The sum of one source's estimate."""
-        fixed = (self._estimate(lane) * np.float32(2**_SUM_BITS)).astype(np.int64)
-        return int(self._solver.group.sum(fixed.sum())) / 2**_SUM_BITS
 
     def best(
         self, left_out: list[np.ndarray], allowed: np.ndarray | None, count: int
     ) -> list[tuple[np.ndarray, int]]:
-        """On rank 0, each source's best estimates in order, and how many vertices it reaches.
+        """Collective. On rank 0, each source's highest masses, and how many vertices it reaches.
 
-        Only vertices of the bitmap `allowed` count, and none that is left out for the source. After
-        this there are no `scores` or `total` until the next step.
+        Only vertices of the bitmap `allowed` count, and none that is left out for the source.
         """
-        solver = self._solver
-        for lane, vertices in enumerate(left_out):
-            self._before[self._local(vertices), lane] = -np.inf
-        vectors = self._visits, self._front, self._before
-        choice = self._ownership.first, allowed, TOLERANCE, count
+        solver, mass = self._solver, self._pusher.mass
+        hidden = [(self._local(vertices), lane) for lane, vertices in enumerate(left_out)]
+        values = [mass[places] for places in hidden]
+        for places in hidden:
+            mass[places] = 0
+        choice = self._ownership.first, allowed, TOLERANCE * self._restart, count
         by_thread = solver.threads.share(
-            iteration.best_of_lanes, *vectors, self._tail, *choice, work=self._visits.size // 4
+            best_of_lanes, mass, self._pusher.has_mass, *choice, work=mass.size // 4
         )
+        for places, value in zip(hidden, values, strict=True):
+            mass[places] = value
         ours = [_joined(parts, count) for parts in zip(*by_thread, strict=True)]
         by_rank = solver.group.gather(ours[: len(self.sources)])
         found = [_joined(parts, count) for parts in zip(*by_rank, strict=True)]
         return [(_entries_of(keys), reached) for keys, reached in found]
 
-    def _estimate(self, lane: int) -> np.ndarray:
-        local = len(self._visits)
-        last_two = self._front[:local, lane] + self._before[:local, lane]
-        return self._visits[:, lane] + np.float32(self._tail) * last_two
-
-    def _local(self, vertices: np.ndarray | list[int]) -> np.ndarray:
+    def _local(self, vertices: np.ndarray) -> np.ndarray:
         """The local numbers of those of the vertices that are in this rank's range."""
-        numbers = np.asarray(vertices, np.int64) - self._ownership.first
+        numbers = vertices.astype(np.int64) - self._ownership.first
         return numbers[(numbers >= 0) & (numbers < self._ownership.local_vertices)]
 
 

@@ -14,8 +14,21 @@ from mpippr.scores.filters import RowFilter
 
 DEPTH = 32  # the top k that is judged, if rows may be so long
 KEPT = 1024  # targets of each reference
-_FIRST_STEPS, _MOST_CAREFUL_STEPS = 8, 256
-_SMALL_GRAPH = 1 << 15  # arcs, for which many steps cost nothing
+# The first look comes when this share of the walks has not stopped. An earlier one seldom agrees
+# with the second, and so costs a third.
+_WALKS_LEFT = 1 / 3
+# Before so many steps, a ranking can stand still only because the mass has not yet spread.
+_FEWEST_STEPS = 3
+# Walks on a social graph have mixed after so many steps, however small alpha is.
+_MOST_FIRST_STEPS = 8
+# With fewer arcs than this, many steps cost next to nothing.
+_SMALL_GRAPH = 1 << 13
+# Whatever alpha is, the scores of most graphs have settled after so many steps.
+_MOST_CAREFUL_STEPS = 256
+# Pushing so many arcs takes less time than one more look at the rankings.
+_TRIVIAL_WORK = 1 << 17
+# Most large graphs need two looks, and some a third. Progress is shown by this guess.
+_SHARE_AT_SECOND_LOOK = 0.8
 _MARGIN = 1.1  # a score less than so many times --min-score may rightly be missing
 
 
@@ -45,20 +58,27 @@ class Reference(NamedTuple):
 
 
 def solve_references(
-    solver: Solver, graph: Graph, rows: RowFilter, sources: np.ndarray, depth: int, tolerance: float
+    solver: Solver, rows: RowFilter, sources: np.ndarray, depth: int, tolerance: float
 ) -> list[Reference]:
     """Collective. The references on rank 0, under the filters of the rows.
 
     A source's iteration ends once half as many steps again cost its ranking at most `tolerance` of
     its NDCG. So a reference does not depend on which sources are solved with it.
     """
-    careful = graph.arcs < _SMALL_GRAPH or rows.min_score > 0
-    references = []
+    graph, references = solver.graph, []
+    looks = list(_steps_to_look_at(solver, rows.min_score))
+    fewest_steps = looks[:2][-1]
+
+    def share_after(steps: float) -> float:
+        if steps <= fewest_steps:
+            return _SHARE_AT_SECOND_LOOK * steps / fewest_steps
+        return 1 - (1 - _SHARE_AT_SECOND_LOOK) * fewest_steps / steps
+
     for current in solver.iterations(sources):
         left_out = _left_out(current.sources, graph, rows, solver.group)
         lanes = [_Lane(int(source), rows, depth, tolerance) for source in current.sources]
-        for look, steps in enumerate(_steps_to_look_at(careful, solver.last_step)):
-            current.step_to(steps)
+        for look, steps in enumerate(looks):
+            current.step_to(steps, share_after)
             is_last = steps == solver.last_step
             least = _least_estimates(current, solver, rows.min_score)
             found = current.best(
@@ -99,12 +119,19 @@ class _Lane:
         return judged is None or 1 - judged.ndcg <= self._tolerance
 
 
-def _steps_to_look_at(careful: bool, last_step: int) -> Iterator[int]:
-    """With care, the scores themselves have settled by the second look, not just their order."""
-    steps = max(min(last_step // 3, _MOST_CAREFUL_STEPS) if careful else 0, _FIRST_STEPS)
+def _steps_to_look_at(solver: Solver, min_score: float) -> Iterator[int]:
+    """Each is half as many again as the one before, and at least two more."""
+    arcs, last_step = solver.graph.arcs, solver.last_step
+    steps = math.ceil(math.log(_WALKS_LEFT) / math.log1p(-solver.definition.alpha))
+    steps = min(max(steps, _FEWEST_STEPS), _MOST_FIRST_STEPS)
+    if arcs * last_step < _TRIVIAL_WORK:
+        steps = last_step
+    elif arcs < _SMALL_GRAPH or min_score:
+        # The scores themselves settle by the second look, and not just their order.
+        steps = max(steps, min(last_step // 3, _MOST_CAREFUL_STEPS))
     while steps < last_step:
         yield steps
-        steps = 2 * math.floor(0.75 * steps)
+        steps += max(steps // 2, 2)
     yield last_step
 
 
@@ -114,7 +141,7 @@ def _least_estimates(current: Iteration, solver: Solver, min_score: float) -> li
         return [0.0] * len(current.sources)
     definition = solver.definition
     least = _MARGIN * min_score * (1 - definition.alpha + definition.step_zero)
-    return [least * current.total(lane) for lane in range(len(current.sources))]
+    return (least * current.totals()).tolist()
 
 
 def _left_out(sources: np.ndarray, graph: Graph, rows: RowFilter, group: Group) -> list[np.ndarray]:

@@ -10,6 +10,9 @@ from mpippr.accuracy.references import Reference
 from mpippr.cluster.group import Group
 from mpippr.scores.engine import Problem
 
+# Sources are drawn from so many vertices at a time, whose hashes fit in the cache.
+_SLICE = 1 << 16
+
 
 class Checked(NamedTuple):
     """The means over the sources that have any target to find."""
@@ -28,7 +31,6 @@ def draw_sources(
     The two ends have no source in common unless there are too few. The result ascends.
     """
     graph = problem.graph
-    ours = np.flatnonzero(problem.chosen & (np.diff(graph.offsets) > 0)) + graph.ownership.first
 
     def first_few(vertices: np.ndarray) -> np.ndarray:
         if len(vertices) <= count:
@@ -37,7 +39,14 @@ def draw_sources(
         order = hash_integers((vertices.astype(np.uint64) + salt).view(np.int64))
         return vertices[np.argpartition(~order if from_end else order, count)[:count]]
 
-    return np.sort(first_few(np.concatenate(group.allgather(first_few(ours)))))
+    def first_of_slice(start: int) -> np.ndarray:
+        has_arcs = np.diff(graph.offsets[start : start + _SLICE + 1]) > 0
+        local = np.flatnonzero(problem.chosen[start : start + _SLICE] & has_arcs) + start
+        return first_few(local + graph.ownership.first)
+
+    starts = range(0, max(graph.ownership.local_vertices, 1), _SLICE)
+    ours = first_few(np.concatenate([first_of_slice(start) for start in starts]))
+    return np.sort(first_few(np.concatenate(group.allgather(ours))))
 
 
 class RowSample:

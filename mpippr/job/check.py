@@ -9,7 +9,6 @@ from mpippr.accuracy.exact import Solver
 from mpippr.accuracy.references import DEPTH, solve_references
 from mpippr.accuracy.sample import Checked, RowSample, draw_sources
 from mpippr.cluster.group import Group
-from mpippr.graph.demand import Demand
 from mpippr.job.descriptions import describe_check
 from mpippr.job.parameters import Parameters
 from mpippr.merge.settings import MAX_WIDTH
@@ -36,7 +35,7 @@ def solve_samples(
     if not len(sources) and not ndcg:
         return None, None
     try:
-        solver = _solver(problem, parameters, group)
+        solver = Solver(problem.graph, problem.definition, problem.budget, group, problem.threads)
     except ResourceError as error:
         if ndcg:
             raise
@@ -46,9 +45,7 @@ def solve_samples(
 
     def sample_of(sources: np.ndarray, tolerance: float) -> RowSample:
         depth = min(DEPTH, problem.targets, problem.graph.vertices - 1)
-        references = solve_references(
-            solver, problem.graph, problem.rows, sources, depth, tolerance
-        )
+        references = solve_references(solver, problem.rows, sources, depth, tolerance)
         return RowSample(sources, references, group)
 
     reporting = sample_of(sources, _TOLERANCE) if len(sources) else None
@@ -56,14 +53,6 @@ def solve_samples(
         return reporting, None
     others = draw_sources(problem, goals.sample_size(ndcg), seed, from_end=True, group=group)
     return reporting, goals.Goal(ndcg, sample_of(others, goals.reference_tolerance(ndcg)))
-
-
-def _solver(problem: Problem, parameters: Parameters, group: Group) -> Solver:
-    """Beside the walks it takes no more memory than loading did, so it never sets their peak."""
-    graph, room = problem.graph, problem.budget.for_data
-    if not parameters.merging:
-        room = Demand().nbytes(len(graph.targets), graph.ownership.local_vertices, graph.vertices)
-    return Solver(graph, problem.definition, problem.budget, room, group, problem.threads)
 
 
 def take_stored_rows(sample: RowSample, folder: Path, shards: list[Shard]) -> None:

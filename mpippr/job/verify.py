@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpippr.accuracy.exact import TOLERANCE, Solver, rounding_error
+from mpippr.accuracy.exact import TOLERANCE, Iteration, Solver, rounding_error
 from mpippr.accuracy.ranking import Quality, mean_quality, quality
 from mpippr.accuracy.references import neighbors_of
 from mpippr.accuracy.verdict import Verdict
@@ -19,6 +19,7 @@ from mpippr.graph.load import load_graph
 from mpippr.graph.model import Graph
 from mpippr.job.guards import guarded, stoppable
 from mpippr.job.parameters import Parameters
+from mpippr.job.report import Report
 from mpippr.job.request import Request
 from mpippr.query.reloading import load_kept_graph
 from mpippr.read.options import ReadOptions
@@ -26,6 +27,9 @@ from mpippr.read.spool import spooled
 from mpippr.results.reader import Reader
 from mpippr.support.display import counted
 from mpippr.support.errors import InputError, ResultError
+
+# A dense row is looked at in slices of so many vertices, which take a few megabytes.
+_SLICE = 1 << 18
 
 
 class _Row(NamedTuple):
@@ -49,7 +53,8 @@ class Verification:
 
     def __call__(self, source: Any, request: Request, group: Group, stop: Stop) -> Verdict | None:
         """Collective. Read the graph as the run did, and compare. Rank 0 gets the verdict."""
-        with guarded(group), stoppable(group, stop):
+        report = Report(silent=group.rank > 0)
+        with guarded(group), stoppable(group, stop), report.showing_progress():
             reader = Reader(request.out, self.partial)
             budget = Budget(request.memory) if request.memory else default_budget(group)
             if reader.manifest.kept and not self.graph_is_given:
@@ -63,8 +68,8 @@ class Verification:
                 holds_source = not filters.exclude_self and reader.allows(sources).any()
                 k = min(k, filters.top_k - 1 if holds_source else filters.top_k)
             with threads_for(request.threads, group) as threads:
-                solver = Solver(graph, parameters.definition, budget, budget.limit, group, threads)
-                rows = list(_compare(reader, graph, solver, parameters, sources, k))
+                solver = Solver(graph, parameters.definition, budget, group, threads)
+                rows = list(_compare(reader, solver, parameters, sources, k))
         return _verdict(reader, parameters, sources, rows, k) if group.rank == 0 else None
 
     def _draw(self, reader: Reader) -> np.ndarray:
@@ -89,34 +94,58 @@ def _graph_of(reader: Reader, source: Any, budget: Budget, group: Group, stop: S
 
 
 def _compare(
-    reader: Reader,
-    graph: Graph,
-    solver: Solver,
-    parameters: Parameters,
-    sources: np.ndarray,
-    k: int,
+    reader: Reader, solver: Solver, parameters: Parameters, sources: np.ndarray, k: int
 ) -> Iterator[_Row]:
     """Collective. The rows on rank 0, which gets only the exact scores that matter."""
-    group, filters, ownership = solver.group, parameters.filters, solver.arcs.ownership
-    vertices = np.arange(ownership.first, ownership.end)
-    allowed = reader.allows(vertices)
+    group = solver.group
     for current in solver.iterations(sources):
         current.step_to(solver.last_step)
+        totals = current.totals()
         for lane, source in enumerate(current.sources.tolist()):
             row = group.bcast(_stored_row(reader, source) if group.rank == 0 else None)
-            truth = current.scores(lane) * allowed
-            if filters.exclude_neighbors:
-                truth[np.isin(vertices, neighbors_of(source, graph, group))] = 0
-            if filters.exclude_self:
-                truth[vertices == source] = 0
-            # The stored targets, and the others that are covered or that could be in the top k.
-            matters = np.isin(vertices, row["target"])
-            others = np.where(matters, 0, truth)
-            matters |= others >= parameters.guarantee.delta
-            matters[np.argpartition(-others, k + 1)[: k + 1] if len(others) > k + 1 else ...] = True
-            if parts := group.gather((vertices[matters], truth[matters])):
+            slices = _filtered_scores(reader, solver, current, lane, totals[lane], parameters)
+            ours = [_that_matter(*part, row, parameters.guarantee.delta, k) for part in slices]
+            if parts := [part for theirs in group.gather(ours) for part in theirs]:
                 listed, exact = map(np.concatenate, zip(*parts, strict=True))
                 yield _compare_row(source, row, listed, exact, parameters, k)
+
+
+def _filtered_scores(
+    reader: Reader,
+    solver: Solver,
+    current: Iteration,
+    lane: int,
+    total: float,
+    parameters: Parameters,
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Collective. Each slice's first vertex and scores, with 0 for what the filters leave out."""
+    ownership, source = solver.graph.ownership, int(current.sources[lane])
+    left_out = np.array([source] if parameters.filters.exclude_self else [], np.int64)
+    if parameters.filters.exclude_neighbors:
+        left_out = np.append(left_out, neighbors_of(source, solver.graph, solver.group))
+    for start in range(0, ownership.local_vertices, _SLICE):
+        first, scores = ownership.first + start, current.scores(lane, total, start, start + _SLICE)
+        scores *= reader.allows(np.arange(first, first + len(scores)))
+        scores[_within(left_out, first, len(scores))] = 0
+        yield first, scores
+
+
+def _that_matter(
+    first: int, scores: np.ndarray, row: np.ndarray, delta: float, k: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The stored targets, and the others that are covered or could be in the top k, with scores."""
+    stored, others = _within(row["target"], first, len(scores)), scores.copy()
+    others[stored] = 0
+    matters = others >= delta
+    matters[stored] = True
+    matters[np.argpartition(-others, k + 1)[: k + 1] if len(others) > k + 1 else ...] = True
+    return first + np.flatnonzero(matters), scores[matters]
+
+
+def _within(vertices: np.ndarray, first: int, count: int) -> np.ndarray:
+    """The places of those of the vertices that are among the `count` from `first` on."""
+    places = vertices.astype(np.int64) - first
+    return places[(places >= 0) & (places < count)]
 
 
 def _stored_row(reader: Reader, source: int) -> np.ndarray:

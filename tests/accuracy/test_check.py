@@ -63,6 +63,7 @@ def test_a_check_of_all_sources_is_the_true_mean(seed, method, **options):
 
 def test_the_few_steps_of_a_large_graph_and_short_references_are_enough(monkeypatch):
     monkeypatch.setattr(references, "_SMALL_GRAPH", 0)
+    monkeypatch.setattr(references, "_TRIVIAL_WORK", 0)
     monkeypatch.setattr(references, "KEPT", 128)
     result = mpippr.compute(GRAPH, walks=300, check=300)
     _, precision, ndcg = true_means(GRAPH, result, 32)
@@ -72,6 +73,7 @@ def test_the_few_steps_of_a_large_graph_and_short_references_are_enough(monkeypa
 
 def test_far_targets_are_waited_for(monkeypatch):
     monkeypatch.setattr(references, "_SMALL_GRAPH", 0)
+    monkeypatch.setattr(references, "_TRIVIAL_WORK", 0)
     path, options = (np.arange(99), np.arange(1, 100)), {"sources": [0], "targets": [60, 70]}
     merged = mpippr.compute(path, estimator="merge", **options).info["checked"]
     assert merged == {"sources": 1, "k": 2, "precision": 1, "ndcg": 1}

@@ -83,10 +83,10 @@ def solve(graph, sources, alpha):
     """
     rows, definition = [], Definition(alpha, min_steps=0)
     with threads_for(None, Group()) as threads:
-        solver = Solver(graph, definition, UNLIMITED, UNLIMITED.limit, Group(), threads)
+        solver = Solver(graph, definition, UNLIMITED, Group(), threads)
         for current in solver.iterations(sources):
             current.step_to(math.ceil(math.log(TOLERANCE) / math.log1p(-alpha)))
-            rows += [current.scores(lane).astype("f4") for lane in range(len(current.sources))]
+            rows += [current.scores(*lane).astype("f4") for lane in enumerate(current.totals())]
     exact = np.array(rows)
     exact[np.arange(len(sources)), sources] = 0
     return exact
