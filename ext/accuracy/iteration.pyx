@@ -90,7 +90,7 @@ cdef class Rows:
         int lanes,
         i64[:, ::1] words,
     ):
-        """Add to words[piece, rank] what the piece's rows send, or at most if `has_mass` is None."""
+        """Add to words[piece, rank] what the piece sends. Without `has_mass`, all rows send."""
         cdef bint all_rows = has_mass is None
         cdef i64 piece, vertex, rank
         cdef Arcs rest, part
@@ -215,8 +215,9 @@ cdef class Pusher:
         self.high = aligned_zeros((self.sums.last_row + 1) * lanes, np.dtype("u4"))
         self.mass_data, self.sums.low = <float *>address(self.mass), <u32 *>address(self.arriving)
         self.has_mass_data = <u8 *>address(self.has_mass)
-        self.sums.high_row, self.sums.high = <u32 *>address(self.high_row), <u32 *>address(self.high)
-        self.sums.rows_taken, self.sums.lanes, self.sums.portable = &self.rows_taken, lanes, portable
+        self.sums.high_row = <u32 *>address(self.high_row)
+        self.sums.high, self.sums.rows_taken = <u32 *>address(self.high), &self.rows_taken
+        self.sums.lanes, self.sums.portable = lanes, portable
 
     def push(self, i64[::1] queue, const i64[:, ::1] pieces, messages, places):
         """With other ranks, a piece writes to rank r from `messages[places[piece, r]]` on."""

@@ -114,8 +114,3 @@ def _shared_arcs(vertices: int, wanted: int, most: int) -> float:
         if shared * (after - before) <= most:
             break
     return shared
-
-
-def edge_lines(vertices: int, edges: int, seed: int) -> Iterator[np.ndarray]:
-    """The text of `simple_blocks`."""
-    return (block.text for block in simple_blocks(vertices, edges, seed))

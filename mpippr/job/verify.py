@@ -15,18 +15,19 @@ from mpippr.cluster.cores import threads_for
 from mpippr.cluster.group import Group
 from mpippr.cluster.memory import default_budget
 from mpippr.cluster.stopping import Stop
+from mpippr.cluster.threads import Threads
 from mpippr.graph.load import load_graph
 from mpippr.graph.model import Graph
 from mpippr.job.guards import guarded, stoppable
 from mpippr.job.parameters import Parameters
 from mpippr.job.report import Report
 from mpippr.job.request import Request
-from mpippr.query.reloading import load_kept_graph
 from mpippr.read.options import ReadOptions
 from mpippr.read.spool import spooled
 from mpippr.results.reader import Reader
 from mpippr.support.display import counted
 from mpippr.support.errors import InputError, ResultError
+from mpippr.update.reloading import load_kept_graph
 
 # A dense row is looked at in slices of so many vertices, which take a few megabytes.
 _SLICE = 1 << 18
@@ -54,22 +55,26 @@ class Verification:
     def __call__(self, source: Any, request: Request, group: Group, stop: Stop) -> Verdict | None:
         """Collective. Read the graph as the run did, and compare. Rank 0 gets the verdict."""
         report = Report(silent=group.rank > 0)
-        with guarded(group), stoppable(group, stop), report.showing_progress():
+        with (
+            guarded(group),
+            stoppable(group, stop),
+            report.showing_progress(),
+            threads_for(request.threads, group) as threads,
+        ):
             reader = Reader(request.out, self.partial)
             budget = Budget(request.memory) if request.memory else default_budget(group)
             if reader.manifest.kept and not self.graph_is_given:
                 graph = load_kept_graph(reader, group, budget)
             else:
-                graph = _graph_of(reader, source, budget, group, stop)
+                graph = _graph_of(reader, source, budget, group, stop, threads)
             parameters = Parameters.stored(reader.manifest.parameters)
             sources = group.bcast(self._draw(reader) if group.rank == 0 else None)
             filters, k = parameters.filters, self.k
             if filters.top_k is not None:
                 holds_source = not filters.exclude_self and reader.allows(sources).any()
                 k = min(k, filters.top_k - 1 if holds_source else filters.top_k)
-            with threads_for(request.threads, group) as threads:
-                solver = Solver(graph, parameters.definition, budget, group, threads)
-                rows = list(_compare(reader, solver, parameters, sources, k))
+            solver = Solver(graph, parameters.definition, budget, group, threads)
+            rows = list(_compare(reader, solver, parameters, sources, k))
         return _verdict(reader, parameters, sources, rows, k) if group.rank == 0 else None
 
     def _draw(self, reader: Reader) -> np.ndarray:
@@ -79,10 +84,13 @@ class Verification:
         return np.sort(rng.choice(reader.sources, count, replace=False))
 
 
-def _graph_of(reader: Reader, source: Any, budget: Budget, group: Group, stop: Stop) -> Graph:
+def _graph_of(
+    reader: Reader, source: Any, budget: Budget, group: Group, stop: Stop, threads: Threads
+) -> Graph:
     stored = reader.manifest.graph
     with spooled(source, reader.folder, group, stop) as readable:
-        graph = load_graph(readable, ReadOptions.from_stored(stored["read_options"]), group, budget)
+        options = ReadOptions.from_stored(stored["read_options"])
+        graph = load_graph(readable, options, group, budget, threads=threads)
     if graph.fingerprint != stored["fingerprint"]:
         remedy = f"Give {stored['name']}, unchanged."
         if reader.manifest.kept:
