@@ -6,11 +6,13 @@ import io
 import lzma
 import os
 import random
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pandas
 import pytest
+import scipy.io
 import scipy.sparse
 
 from mpippr import Error
@@ -44,6 +46,13 @@ TEXTS = [
     b"3 2 011\n7 2 5\n7 1 5 3 1\n7 2 1\n",
     b"a b 9 old\na c 1 new and odd\nb c 1\n",
     b"a;b;853\nb;c;1.425\n",
+    b'{"directed": true, "nodes": [{"id": "a"}, {"id": 1}], "links": [{"source": "a", "target": 1, '
+    b'"weight": 2}]}',
+    b'{"nodes": [{"name": "a"}, {"name": "b"}], "edges": [{"data": {"from": 0, "to": 1}}, [1, 0]]}',
+    b'[{"src": 1, "dst": 2, "count": 1.5}, {"src": 2, "dst": "x", "count": 1}]',
+    b'{"u": 1, "v": 2, "w": 3}\n{"u": 2, "v": 3, "w": 0.5}\n',
+    b"[[1, 2], [2, 3], [3, 1], [3, 2]]",
+    b"*Partition p\n*Vertices 2\n1\n2\n*Network n\n*Vertices 2\n*Edges\n1 2\n",
     "from\tto\né\tü\n".encode("utf-16"),
 ]
 PIECES = [
@@ -54,6 +63,7 @@ PIECES += [b"9" * 25, b"e-400", b"nan", b"x" * 500, b'""', b"," * 5000]
 OPTIONS = [{}] * 5 + [{"header": True}, {"header": False}, {"delimiter": ","}, {"vertices": 4}]
 OPTIONS += [{"bipartite": True}, {"weight_column": 3}, {"encoding": "cp1252"}, {"comments": ""}]
 OPTIONS += [{"format": name} for name in FORMATS] + [{"delimiter": "::"}, {"target_column": 3}]
+OPTIONS += [{"select": 1}]
 FIELDS = [
     "",
     "a",
@@ -80,7 +90,42 @@ def binaries():
     scipy.sparse.save_npz(npz, scipy.sparse.csr_array(np.tri(4)), compressed=False)
     pandas.DataFrame({"src": ["a", "b"], "dst": ["b", "c"], "weight": [1, 2]}).to_parquet(parquet)
     archives = [gzip.compress(TEXTS[0], mtime=0), bz2.compress(TEXTS[0]), lzma.compress(TEXTS[0])]
-    return [npz.getvalue(), npy.getvalue(), parquet.getvalue(), *archives]
+    files = [io.BytesIO() for _ in range(6)]
+    matrix = scipy.sparse.csr_array(np.tri(3))
+    for file, compressed in zip(files, (True, False), strict=False):
+        scipy.io.savemat(
+            file, {"P": {"A": matrix, "n": "x"}, "y": [1, 2]}, do_compression=compressed
+        )
+    keys = ("data", "indices", "indptr", "shape")
+    np.savez(files[2], **{f"adj_{key}": getattr(matrix, key) for key in keys})
+    np.savez(files[3], edges=np.arange(8).reshape(4, 2))
+    with zipfile.ZipFile(files[4], "w") as archive:
+        archive.writestr(zipfile.ZipInfo("d/0.txt"), TEXTS[0], zipfile.ZIP_DEFLATED)
+        archive.writestr(zipfile.ZipInfo("d/1.txt"), TEXTS[0], zipfile.ZIP_LZMA)
+    pandas.DataFrame({"src": ["a", 2], "dst": ["b", "c"]}).to_excel(files[5], engine="openpyxl")
+    return [*archives, *(file.getvalue() for file in (npz, npy, parquet, *files))]
+
+
+def mutated(data, rng):
+    data = bytearray(data)
+    if data.startswith(b"PK") and rng.random() < 0.5:  # a change that no checksum gives away
+        with (
+            zipfile.ZipFile(io.BytesIO(data)) as old,
+            zipfile.ZipFile(new := io.BytesIO(), "w") as archive,
+        ):
+            chosen = rng.choice(old.namelist())
+            for name in old.namelist():
+                archive.writestr(
+                    name, mutated(old.read(name), rng) if name == chosen else old.read(name)
+                )
+        return new.getvalue()
+    for _ in range(rng.randint(1, 4)):
+        place, piece = rng.randrange(len(data) + 1), rng.choice([*PIECES, b"", rng.randbytes(1)])
+        if data.startswith(b"MATLAB") and rng.random() < 0.8:  # it has no slack for other lengths
+            data[place : place + 1] = bytes([rng.randrange(20)])
+        else:
+            data[place : place + rng.choice([0, 1, 3, len(piece)])] = piece
+    return bytes(data)
 
 
 @pytest.mark.timeout(180 + ROUNDS // 20)
@@ -109,15 +154,9 @@ def test_tables_of_odd_fields():
 @pytest.mark.filterwarnings("ignore::mpippr.support.errors.Caution")
 @pytest.mark.timeout(180 + ROUNDS // 20)
 def test_mutated_files():
-    rng, seeds, loaded = random.Random(0), TEXTS * 3 + binaries(), 0
+    rng, seeds, loaded = random.Random(0), TEXTS * 2 + binaries(), 0
     for _ in range(ROUNDS):
-        data = bytearray(rng.choice(seeds))
-        for _ in range(rng.randint(1, 4)):
-            place, piece = (
-                rng.randrange(len(data) + 1),
-                rng.choice([*PIECES, b"", rng.randbytes(1)]),
-            )
-            data[place : place + rng.choice([0, 1, 3, len(piece)])] = piece
+        data = mutated(rng.choice(seeds), rng)
         Path("g").write_bytes(data)
         options = ReadOptions(**rng.choice(OPTIONS))
         try:
