@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 from mpippr.cluster.group import Group
+from mpippr.cluster.threads import Threads
 from mpippr.graph.model import Graph
 from mpippr.graph.shape import MOSTLY, Shape, count_sources, measure_one_way
 from mpippr.read import columns
@@ -48,10 +49,10 @@ def clues_of(source: Input) -> Clues | None:
     )
 
 
-def warn_of_shape(graph: Graph, clues: Clues, group: Group) -> None:
+def warn_of_shape(graph: Graph, clues: Clues, group: Group, threads: Threads | None = None) -> None:
     """Collective. Warn if the graph looks undirected, or two-mode, or its targets look wrong."""
     # In a dense table of two kinds of id, most edges have a reverse by chance.
-    shape = measure_one_way(graph, group, 1 if _has_collisions(graph, clues) else MOSTLY)
+    shape = measure_one_way(graph, group, 1 if _has_collisions(graph, clues) else MOSTLY, threads)
     if shape is None:
         return
     doubt = (

@@ -47,7 +47,8 @@ def header_of(line: str, rows: list[str], naming: Naming) -> Header:
     delimiter = delimiter_of(line)
     names, table = fields_of(line), [fields_of(row, delimiter) for row in rows]
     has_numbers = any(is_number(field) for row in table if len(row) > 1 for field in row)
-    if len(names) == 1 or (delimiter == " " and not has_numbers):
+    is_title = not is_heading(names[0]) and any(delimiter_of(row) != " " for row in rows[:1])
+    if len(names) == 1 or (delimiter == " " and (is_title or not has_numbers)):
         return Header(delimiter, [line])
     width = min(max(map(len, [names, *table])), len(names) + 1)
     values = [[row[i] for row in table if i < len(row) and row[i]] for i in range(width)]

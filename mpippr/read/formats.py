@@ -35,6 +35,7 @@ _REFUSED = {
     rb"(?s)PAR1.*\0|PK\x03\x04|\x93NUMPY": "a compressed Parquet, zip or .npy file. Decompress it.",
     rb"\xd0\xcf\x11\xe0": "an old or encrypted workbook. Save it as .xlsx or as CSV.",
     rb"(?i)\s*<(\?xml|!doctype|html)": f"XML or HTML. {_EXPORT}",
+    rb'(?:\s*//[^\n]*\n)+\s*(\[\s*)?\{\s*"': "JSON below a comment. Remove the comment.",
     rb"MATLAB 7\.3 MAT-file": "a MATLAB file in HDF5. Save it again with the option -v7.",
     rb"(?i)(?:\s*(?://|#)[^\n]*\n)*(strict )?(di)?graph\b[^\n,\t{]*\s?\{(?!['}])": (
         f"DOT. {_EXPORT}"

@@ -96,6 +96,7 @@ def seeds_in(text, labels=NAMES, read=read_seeds):
         "gene,weight\nSFO,0,5\nNew York,2\n",
         "My seeds of 2024\n\ncode,weight\nSFO,0.5\nNew York,2\n",
         "Seeds;;\nmade by Al, in May;;\nairport;score;note\nSFO;0,5;x\nNew York;2;\n",
+        "Monthly report\nSFO\t0.5\nNew York\t2\n",
         "Chosen airports\nairport weight\nSFO 0.5\nNew York 2\n",
         *[f"weight{m}airport\n0.5{m}SFO\n2{m}New York\n" for m in ",;\t "],
         "Weight\tcity\tcode\n0.5\tx\tSFO\n2\ty\tNew York\n",

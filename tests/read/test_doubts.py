@@ -241,7 +241,7 @@ CASES = [
     ("matrix", "land,2019,2020,2021\nA,12,3,7\nB,4,9,1\nC,5,5,2\nD,8,1,6\n", "", None, EDGES),
     ("short_header", "source,target\na,b,3\nb,c,4\n", "", None, None),
     *[
-        ("missing_value", f"from,to\nann,bob\nbob,{error}\n", "", None, EDGES)
+        ("missing_value", f"from,to\nann,bob\n{error},ann\n", "", None, EDGES)
         for error in ("#N/A", "#REF!", "#DIV/0!")
     ],
     # The remedy for these is to change the file.

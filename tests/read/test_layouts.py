@@ -54,6 +54,7 @@ def test_adjacency_lists_keep_spaces_and_take_long_lines():
     ("text", "options", "arcs"),
     [
         (",a,b,c\na,0,9,1\nb,1,0,0\nc,0,0,0\n", {}, STAR),
+        ("Trade in May,,,\n\n,a,b,c\na,0,9,1\nb,1,0,0\nc,0,0,0\n", {}, STAR),
         ("name;a;b;c\nb;1,0;;\na;;9;1\nc;;;\n", {}, STAR),
         ("\ta\tb\tc\na\t0\t9\t1\nb\t1\t0\t0\nc\t0\t0\t0\n", {}, STAR),
         ('"a" "b" "c"\n"a" 0 9 1\n"b" 1 0 0\n"c" 0 0 0\n', {}, STAR),

@@ -132,8 +132,6 @@ def test_structure_cases(shared_data):
 
 def test_everyday_cases(shared_data):
     for case, flags in cases_in(shared_data / "everyday-cases.json"):
-        if "#N/A" in case.get("text", ""):
-            continue
         options = {name: flags[name] for name in vars(ReadOptions()) if flags.get(name) is not None}
         try:
             load(flags["graph"], **options | {"strict": True})

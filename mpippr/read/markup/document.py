@@ -53,9 +53,9 @@ class Document:
         line: int = 0,
     ) -> None:
         """Add an edge, whose ends may be declared later."""
-        if not source or not target:
-            raise Malformed("an edge lacks its source or its target", line)
         number = len(self.sources)
+        if not source or not target:
+            raise Malformed(f"edge {number + 1:,} lacks its source or its target", line)
         if number % _STOP_CHECK_EDGES == 0:
             limits.check_stop()
         for name, value in values.items():

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 
 from mpippr._ext import parse
 from mpippr.read import columns
@@ -54,8 +54,9 @@ def inspect(stream: Stream, options: ReadOptions) -> TextFile | None:
     if not rows:
         return None
     is_free = options.format is None and options.header is not False and not any(options.columns)
-    if options.format == "matrix" or (is_free and matrix.is_labelled(rows)):
-        return matrix.describe(stream, sample, delimiter, rows, options)
+    table = list(dropwhile(lambda row: len(row.fields) == 1 and not is_number(row.fields[0]), rows))
+    if options.format == "matrix" or (is_free and matrix.is_labelled(table)):
+        return matrix.describe(stream, sample, delimiter, table or rows, options)
     file = TextFile(stream.path, "", options=options, stream=stream)
     file.layout = Layout(delimiter=delimiter, comments=sample.comments)
     file.drop_negative = options.negative == "drop"

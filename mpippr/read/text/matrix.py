@@ -101,7 +101,7 @@ def describe(
     body = rows[1:] if has_header else rows
     file = MatrixFile(stream.path, "matrix", options=options, stream=stream, delimiter=delimiter)
     cells = [cell for row in body[:20] for cell in row.fields[1:50]]
-    file.prepare(sample, rows[0].end if has_header else sample.position, decimal_mark(cells))
+    file.prepare(sample, rows[0].end if has_header else rows[0].position, decimal_mark(cells))
     doubts_points = may_mark_thousands(cells, delimiter, file.layout.decimal)
     file.layout = replace(file.layout, doubts_points=doubts_points)
     file.square, file.weighted = not options.bipartite, not options.unweighted

@@ -1,6 +1,7 @@
 """The files of NumPy, SciPy and MATLAB."""
 
 import io
+import math
 import re
 import struct
 import warnings
@@ -31,6 +32,7 @@ _DAMAGE += (SyntaxError, TokenError, struct.error)
 _MAT_HEADER = 128  # bytes, of which the last two show the byte order
 _MAT_MATRIX, _MAT_COMPRESSED = 14, 15  # the types of the elements that hold others
 _MAT_PLAIN = {*range(1, 8), 9, 12, 13, 16, 17, 18}  # those of numbers and text
+_MAT_SPARSE, _MAT_DENSE = 5, {4, *range(6, 16)}  # the classes of arrays that hold only those
 
 
 @contextmanager
@@ -225,4 +227,33 @@ def _unpacked(path: str, data: bytes, order: str) -> Iterator[bytes]:
             variable = (decoder := zlib.decompressobj()).decompress(packed, size + 9)
             if not decoder.eof:
                 raise EOFError("a variable ends too soon or too late")
+        _check_elements(memoryview(variable), order)
         yield variable
+
+
+def _check_elements(data: memoryview, order: str) -> list[tuple[int, memoryview]]:
+    """The type and the bytes of each element. SciPy trusts these, and crashes if they are wrong."""
+    elements, start = [], 0
+    while start < len(data):
+        kind, size = struct.unpack_from(order + "II", data, start)
+        first, end = start + 8, start + 8 + size + -size % 8
+        if kind >> 16:  # up to four bytes share one word with their type and size
+            kind, size, first, end = kind & 0xFFFF, kind >> 16, start + 4, start + 8
+        body, start = data[first : first + size], end
+        is_sound = kind in _MAT_PLAIN or (kind == _MAT_MATRIX and _is_sound(body, order))
+        if len(body) < size or not is_sound:
+            raise ValueError("an element has a wrong type or size")
+        elements.append((kind, body))
+    return elements
+
+
+def _is_sound(array: memoryview, order: str) -> bool:
+    """Whether an array has its flags, its shape, its name, and then the values that these ask."""
+    if not (parts := _check_elements(array, order)):
+        return True
+    (flags,), shape = struct.unpack_from(order + "I", parts[0][1]), parts[1][1]
+    if flags & 0xFF not in (_MAT_SPARSE, *_MAT_DENSE):  # a cell array or a structure
+        is_object = flags & 0xFF == 17  # which has no shape
+        return is_object or math.prod(np.frombuffer(shape, order + "i4").tolist()) < len(array)
+    count = (6 if flags & 0xFF == _MAT_SPARSE else 4) + bool(flags & 0x800)  # complex or not
+    return len(parts) == count and all(kind in _MAT_PLAIN for kind, _ in parts)
