@@ -2,13 +2,13 @@
 
 import os
 import time
-from unittest.mock import patch
+from statistics import mean
 
 import numpy as np
 
 from mpippr.results.directory import Claim
 from mpippr.results.joining import MANY_SHARDS, OwnShards
-from mpippr.results.manifest import Manifest
+from mpippr.results.manifest import Manifest, ShardChange
 from mpippr.results.shards import ShardWriter
 from mpippr.support.records import ROW, SCORE
 
@@ -17,34 +17,50 @@ def commits(bench):
     ranks, checkpoints = (300, 10) if bench.quick else (1000, 100)
     rows = [_long_job(bench, ranks, checkpoints, join) for join in (True, False)]
     bench.table(f"{checkpoints} checkpoints of {ranks:,} ranks, with rank 0's seconds", rows)
-    bench.say("Without joining, the files are those of a job that an earlier release began.")
+    bench.say(
+        "One rank writes shards, and the others' files are links to its own. "
+        "Without joining, the files are those of a job that an earlier release began."
+    )
 
 
 def _long_job(bench, ranks, checkpoints, join):
     folder = bench.scratch / ("joined" if join else "apart")
     manifest = Manifest({"files": []}, {"estimator": "visits"}, ranks * checkpoints)
-    row, score, seconds, copied = np.zeros(1, ROW), np.zeros(1, SCORE), [], 0
-    row["end"] = 1
+    row, score, seconds, written = np.zeros(1, ROW), np.zeros(1, SCORE), [], checkpoints
     with Claim(folder) as claim:
-        writer, owners = ShardWriter(folder, []), [OwnShards(folder) for _ in range(ranks)]
+        writer, own = ShardWriter(folder, []), OwnShards(folder)
         for checkpoint in range(checkpoints):
-            changes, joining = [], join and len(manifest.shards) >= MANY_SHARDS
-            with patch("os.fsync"):  # real ranks would wait for their disks side by side
-                for rank, own in enumerate(owners):
-                    row["source"] = rank * checkpoints + checkpoint
-                    writer.append(row, score)
-                    changes.append(own.add(writer.flush(), manifest.shards, joining))
-            copied += sum(added[-1]["rows"]["count"] for added, dropped in changes if dropped)
-            manifest.change_shards(changes)
+            row["source"], row["end"] = checkpoint, 1
+            writer.append(row, score)
+            has_many = len(manifest.shards) >= MANY_SHARDS
+            change = own.add(writer.flush(), manifest.shards, join and has_many)
+            written += change.added[-1]["rows"]["count"] if change.dropped else 0
+            others = [_moved(folder, change, rank * checkpoints) for rank in range(1, ranks)]
+            start = time.perf_counter()
             if join or checkpoint >= checkpoints - 3:
-                start = time.perf_counter()
+                manifest.change_shards([change, *others])
                 claim.commit(manifest)
                 seconds.append(time.perf_counter() - start)
+            else:
+                manifest.shards += [each.added[0] for each in (change, *others)]
     return {
         "small shards are joined": "yes" if join else "no",
         "files": len(os.listdir(folder)),
-        "copies of a row": copied / manifest.sources,
+        "times that a row is written": written / checkpoints,
         "last commit": seconds[-1],
-        "mean": float(np.mean(seconds)),
+        "mean of those timed": mean(seconds),
         "slowest": max(seconds),
     }
+
+
+def _moved(folder, change, by):
+    """The same change on a rank whose vertices begin at `by`."""
+    added = []
+    for shard in change.added:
+        moved = {"first": shard["first"] + by, "end": shard["end"] + by}
+        for part in ("rows", "scores"):
+            name = f"shard-{moved['first']:010}-{moved['end']:010}-00000000.{part}.npy"
+            os.link(folder / shard[part]["file"], folder / name)
+            moved[part] = shard[part] | {"file": name}
+        added.append(moved)
+    return ShardChange(added, [first + by for first in change.dropped])

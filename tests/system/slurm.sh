@@ -83,6 +83,24 @@ cat one-node.log
 grep -q '1 rank, width [0-9]*, 2 threads a rank' one-node.log
 "$VENV/bin/mpippr" verify threads.ppr
 
+ESTIMATOR=visits OUT=walks.ppr submit one-node --ntasks=1 --cpus-per-task=2 --mem=1G
+await 300 ended
+"$VENV/bin/mpippr" info walks.ppr --json | grep '"threads": 2'
+same walks.ppr
+
+cat >own.sbatch <<'END'
+#!/bin/bash -e
+PATH=$VENV/bin:$PATH
+mpiexec -n 2 mpippr run graph.tsv -o mpiexec.ppr --walks 10
+srun python -c 'from mpi4py import MPI; import subprocess
+subprocess.check_call(f"mpippr run graph.tsv --walks 10 -o child{MPI.COMM_WORLD.rank}.ppr".split())'
+END
+sbatch --output=own.log --ntasks=2 --cpus-per-task=1 own.sbatch
+await 300 ended
+cat own.log
+grep -q '2 ranks,' own.log
+[ "$(grep -c '1 rank,' own.log)" = 2 ]
+
 requeued() { # requeued OUT ESTIMATOR FLAGS: signal a job that has saved some work, and let it go on
   rm -f many-nodes.log
   job=$(OUT=$1 ESTIMATOR=$2 FLAGS="--checkpoint-seconds 0.1 ${3:-}" \
@@ -132,4 +150,5 @@ if srun --mpi=none --ntasks=2 "$VENV/bin/mpippr" run graph.tsv -o never.ppr 2>mi
   exit 1
 fi
 grep -- "srun --mpi=$MPI" mismatch.log
-echo "PASSED: one node, threads, signal and requeue, scaling sweep, interactive shell, wrong launcher"
+echo "PASSED: one node, threads, mpiexec, a rank's own job, signal and requeue, scaling sweep,"
+echo "interactive shell, wrong launcher"
