@@ -179,9 +179,9 @@ class Group:
             if self._comm is None:
                 continue
             if extent <= self.message_limit:
-                self._alltoallv(send, receive)
+                self._wait.for_data(self._comm.Ialltoallv(send.for_mpi(), receive.for_mpi()))
             else:
-                self._alltoallv_in_rounds(send, receive)
+                self._send_in_slices(send, receive)
 
     def share(self, items: np.ndarray, receive: np.ndarray, places: np.ndarray) -> None:
         """Collective. Put each other rank r's items at `receive[places[r] : places[r + 1]]`."""
@@ -264,24 +264,15 @@ class Group:
         self._wait.for_data(self._comm.Ibcast(data, root))
         return pickle.loads(data)
 
-    def _alltoallv(self, send: _Side, receive: _Side) -> None:
-        assert self._comm is not None
-        self._wait.for_data(self._comm.Ialltoallv(send.for_mpi(), receive.for_mpi()))
-
-    def _alltoallv_in_rounds(self, send: _Side, receive: _Side) -> None:
-        """Move a slice of every message at a time, through buffers that MPI can address."""
-        piece = max(1, min(self.message_limit, STAGING_BYTES) // self.size)
-        outgoing, incoming = np.empty((2, self.size, piece), np.uint8)
-        places = [rank * piece for rank in range(self.size)]
-        longest = self.maximum(max(send.counts))
-        for done in range(0, longest, piece):
-            leaving = [min(max(count - done, 0), piece) for count in send.counts]
-            arriving = [min(max(count - done, 0), piece) for count in receive.counts]
-            for row, count, start in zip(outgoing, leaving, send.starts, strict=True):
-                row[:count] = send.data[start + done : start + done + count]
-            self._alltoallv(_Side(outgoing, leaving, places), _Side(incoming, arriving, places))
-            for row, count, start in zip(incoming, arriving, receive.starts, strict=True):
-                receive.data[start + done : start + done + count] = row[:count]
+    def _send_in_slices(self, send: _Side, receive: _Side) -> None:
+        """For buffers in which `Alltoallv` could not address every message."""
+        comm, limit = self._comm, self.message_limit
+        assert comm is not None
+        for done in range(0, max(*send.counts, *receive.counts), limit):
+            requests = [comm.Irecv(part, rank) for rank, part in receive.slices(done, limit)]
+            requests += [comm.Isend(part, rank) for rank, part in send.slices(done, limit)]
+            for request in requests:
+                self._wait.for_data(request)
 
     def _roll_call(
         self,
@@ -323,6 +314,12 @@ class _Side(NamedTuple):
 
     def for_mpi(self) -> list[Any]:
         return [self.data, (self.counts, self.starts), _mpi().BYTE]
+
+    def slices(self, done: int, length: int) -> Iterator[tuple[int, np.ndarray]]:
+        """Each rank whose message goes on after `done` bytes, with the next bytes of it."""
+        for rank, (count, start) in enumerate(zip(self.counts, self.starts, strict=True)):
+            if count > done:
+                yield rank, self.data[start + done : start + min(count, done + length)]
 
 
 def _copy_own_part(send: _Side, receive: _Side, rank: int) -> None:
