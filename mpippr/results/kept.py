@@ -11,6 +11,7 @@ from mpippr.results.arrays import Stored, write_whole
 from mpippr.results.manifest import PIECE_ARRAYS, GraphPiece, Kept
 from mpippr.results.reader import Reader
 from mpippr.support.errors import InputError
+from mpippr.support.progress import show_progress
 
 PIECE_ITEMS = 1 << 22  # arcs and vertices, unless one vertex has more arcs
 _PLAIN_DEGREES = 1e-190, 1e190  # the loader scales no row whose total weight is between these
@@ -30,11 +31,12 @@ def write_pieces(folder: Path, graph: Graph) -> list[GraphPiece]:
     pieces = []
     for start, end in _ranges(graph.offsets):
         low, high = graph.offsets[start], graph.offsets[end]
+        show_progress("keeping the graph", low / max(len(graph.targets), 1))
         offsets = graph.offsets[start : end + 1] - low
         arrays = {"offsets": offsets, "targets": graph.targets[low:high]}
-        weights = weights_as_given(graph.arc_weights(start, end), offsets, graph.degrees[start:end])
-        if np.any(weights != 1):
-            arrays["weights"] = weights
+        if graph.weight_offsets[start] < graph.weight_offsets[end]:
+            weights, degrees = graph.arc_weights(start, end), graph.degrees[start:end]
+            arrays["weights"] = weights_as_given(weights, offsets, degrees)
         first, last = graph.ownership.first + start, graph.ownership.first + end
         stored = {name: _write(folder, first, last, name, arrays[name]) for name in arrays}
         pieces.append(GraphPiece(first=first, end=last, arrays=stored))
