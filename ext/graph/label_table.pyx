@@ -20,7 +20,7 @@ from libc.string cimport memcmp, memcpy
 from core cimport i64, prefetch, u8, u32, u64
 
 cdef enum:
-    AHEAD = 16  # labels between asking for memory and using it: about what a core keeps in flight
+    AHEAD = 12  # labels between asking for memory and using it: about what a core keeps in flight
     FIRST_CELLS = 64
     # Low bits of a hash choose the cell, and high ones the rank. Those from here on, the shard.
     SHARD_SHIFT = 32
@@ -40,6 +40,7 @@ cdef struct Shard:
     i64 *words  # the records, end to end
     i64 used_words
     i64 room_words
+    bint has_twins  # whether two of its labels have the same hash
 
 # Integers are labels of 8 bytes without `offsets`. Their hashes alone tell them apart.
 cdef struct Column:
@@ -60,26 +61,33 @@ cdef Column column_of(labels, const u64[::1] hashes):
     return column
 
 
-cdef inline Cell *cell_of(const Shard *shard, Column column, i64 i) noexcept nogil:
+cdef inline Cell *cell_with_hash(const Shard *shard, u64 hashed, i64 place) noexcept nogil:
+    """The first cell from `place` on that has this hash, or is free."""
+    cdef Cell *cell = shard.cells + (place & shard.mask)
+    while cell.record and cell.hash != hashed:
+        place += 1
+        cell = shard.cells + (place & shard.mask)
+    return cell
+
+
+cdef inline Cell *cell_of(Shard *shard, Column column, i64 i) noexcept nogil:
     """The cell that has label i, or the free one where it belongs."""
-    cdef i64 place = column.hashes[i] & shard.mask, size
+    cdef Cell *cell = cell_with_hash(shard, column.hashes[i], column.hashes[i])
     cdef const i64 *record
-    while shard.cells[place].record:
-        if shard.cells[place].hash == column.hashes[i]:
-            if column.offsets == NULL:
+    cdef i64 size
+    while cell.record and column.offsets != NULL:
+        record, size = shard.words + cell.record, column.offsets[i + 1] - column.offsets[i]
+        if record[1] == size:
+            if not memcmp(record + HEAD_WORDS, column.data + column.offsets[i], size):
                 break
-            record = shard.words + shard.cells[place].record
-            size = column.offsets[i + 1] - column.offsets[i]
-            if record[1] == size and not memcmp(
-                record + HEAD_WORDS, column.data + column.offsets[i], size
-            ):
-                break
-        place = (place + 1) & shard.mask
-    return shard.cells + place
+        shard.has_twins = True
+        cell = cell_with_hash(shard, column.hashes[i], cell - shard.cells + 1)
+    return cell
 
 
-cdef inline Cell *first_cell(const Shard *shard, u64 hashed) noexcept nogil:
-    return shard.cells + (hashed & shard.mask)
+cdef inline void prefetch_cells(const Shard *shard, u64 hashed) noexcept nogil:
+    prefetch(shard.cells + (hashed & shard.mask))
+    prefetch(shard.cells + ((hashed + 2) & shard.mask))
 
 
 cdef bint double_cells(Shard *shard) noexcept nogil:
@@ -127,8 +135,12 @@ cdef bint add_to(
     cdef Cell *cell
     for j in range(count):
         if j + 2 * AHEAD < count:
-            prefetch(first_cell(shard, column.hashes[chosen[j + 2 * AHEAD]]))
-            prefetch(shard.words + first_cell(shard, column.hashes[chosen[j + AHEAD]]).record)
+            prefetch_cells(shard, column.hashes[chosen[j + 2 * AHEAD]])
+            i = chosen[j + AHEAD]
+            if column.offsets != NULL or arcs[i]:
+                cell = cell_with_hash(shard, column.hashes[i], column.hashes[i])
+                prefetch(shard.words + cell.record)
+                prefetch(shard.words + cell.record + HEAD_WORDS + 3)  # what memcmp reads at once
         if 3 * shard.labels > 2 * shard.mask and not double_cells(shard):
             return False
         i = chosen[j]
@@ -246,25 +258,26 @@ cdef class LabelTable:
                     i += 1
 
     def find(self, labels, const u64[::1] hashes):
-        """The number of each label, or None if one is not in the table."""
+        """The number of each label, or None if one has a hash that is not in the table."""
         result = np.empty(hashes.shape[0], np.uint32)
         if not hashes.shape[0]:
             return result
         cdef Column column = column_of(labels, hashes)
         cdef u32[::1] numbers = result
         cdef i64 i, count = hashes.shape[0]
-        cdef const Shard *shard
+        cdef Shard *shard
         cdef const Cell *cell
         cdef bint has_all = True
+        cdef u64 hashed
         with nogil:
             for i in range(count):
-                if i + 2 * AHEAD < count:
-                    shard = self.shards + self.shard_of(hashes[i + 2 * AHEAD])
-                    prefetch(first_cell(shard, hashes[i + 2 * AHEAD]))
-                    if self.is_text:
-                        shard = self.shards + self.shard_of(hashes[i + AHEAD])
-                        prefetch(shard.words + first_cell(shard, hashes[i + AHEAD]).record)
-                cell = cell_of(self.shards + self.shard_of(hashes[i]), column, i)
+                hashed = hashes[min(i + AHEAD, count - 1)]
+                prefetch_cells(self.shards + self.shard_of(hashed), hashed)
+                shard = self.shards + self.shard_of(hashes[i])
+                if shard.has_twins:
+                    cell = cell_of(shard, column, i)
+                else:
+                    cell = cell_with_hash(shard, hashes[i], hashes[i])
                 numbers[i] = cell.number
                 has_all &= cell.record != 0
         return result if has_all else None

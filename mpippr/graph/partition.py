@@ -147,8 +147,3 @@ def cut_ranges(
         if all(map(fits, *sizes)):
             break
     return bins.bounds[cuts]
-
-
-def bin_shift(vertices: int, ranks: int) -> int:
-    """Bins of 2**shift vertices are fine enough to balance, and few enough to share."""
-    return max(0, (vertices // max(1 << 16, 64 * ranks)).bit_length() - 1)

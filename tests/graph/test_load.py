@@ -13,6 +13,7 @@ from oracle import arcs_of, load
 
 from mpippr import InputError, ResourceError
 from mpippr._ext import arcs as kernels
+from mpippr._ext.label_table import LabelTable
 from mpippr.cluster.budget import MIB, RUNTIME_BYTES, UNLIMITED, WORK_BYTES, Budget
 from mpippr.cluster.group import Group
 from mpippr.cluster.threads import Threads
@@ -235,3 +236,14 @@ def test_ranges_for_many_ranks_are_even_where_ids_follow_the_degree():
     loads = np.diff(np.append(0, arcs.cumsum())[bounds]) / (arcs.sum() / ranks)
     has_no_hub = arcs[bounds[:-1].clip(max=vertices - 1)] < arcs.sum() / ranks / 4
     assert has_no_hub.sum() > 1400 and loads[has_no_hub].max() < 1.25
+
+
+def test_labels_with_the_same_hash_stay_apart():
+    labels, table = Labels.of_bytes([b"ab", b"b", b"aa", b"ab", b"c"]), LabelTable(True, 0)
+    hashes = np.array([63, 63, 63, 63, 0], np.uint64)
+    table.add(labels, hashes, np.array([1, 2, 4, 8, 16]))
+    values, offsets, arcs = table.contents(0)
+    names = Labels(values, offsets).tolist()
+    assert dict(zip(names, arcs.tolist(), strict=True)) == {"ab": 9, "b": 2, "aa": 4, "c": 16}
+    table.number(0, np.arange(4, dtype=np.uint32))
+    assert [names[number] for number in table.find(labels, hashes)] == labels.tolist()
