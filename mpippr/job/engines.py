@@ -6,7 +6,6 @@ import numpy as np
 
 from mpippr.accuracy.goal import Goal
 from mpippr.accuracy.sample import RowSample
-from mpippr.cluster.cores import threads_for
 from mpippr.cluster.group import Group
 from mpippr.cluster.threads import Threads
 from mpippr.job.check import solve_samples
@@ -39,8 +38,8 @@ def prepare_engine(
     loaded: Loaded, request: Request, group: Group, report: Report, statistics: Statistics
 ) -> Prepared:
     """Collective. For the sources that have no row yet. Puts a chosen effort into `loaded`."""
-    parameters, threads = loaded.parameters, threads_for(request.threads, group)
-    problem = _problem_of(loaded, threads)
+    parameters, threads = loaded.parameters, loaded.threads
+    problem = _problem_of(loaded)
     # Merging chooses as it goes, so each of its jobs needs the goal.
     choosing = parameters.effort_is_open or parameters.merging is not None
     with statistics.stage("check"):
@@ -60,7 +59,7 @@ def prepare_engine(
     return Prepared(engine, engine.plan, threads, sample, goal)
 
 
-def _problem_of(loaded: Loaded, threads: Threads) -> Problem:
+def _problem_of(loaded: Loaded) -> Problem:
     graph, parameters, first = loaded.graph, loaded.parameters, loaded.graph.ownership.first
     chosen = loaded.sources.between(first, graph.ownership.end)
     left = chosen.copy()
@@ -75,7 +74,7 @@ def _problem_of(loaded: Loaded, threads: Threads) -> Problem:
         chosen=chosen,
         budget=loaded.budget,
         targets=loaded.targets.size,
-        threads=threads,
+        threads=loaded.threads,
     )
 
 

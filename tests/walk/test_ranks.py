@@ -32,7 +32,7 @@ def test_neither_ranks_nor_threads_nor_copies_change_a_bit(world, graphs, case, 
         ranks = 2 + (turn + shift) % 3
         comm = world.Split(world.rank < ranks)
         threads = 1 + (turn // 3 + shift) % 3 + world.rank % 2  # Nodes may differ in their cores.
-        monkeypatch.setattr(cores, "cores_for_rank", lambda group, threads=threads: threads)
+        monkeypatch.setattr(cores, "cores_for_rank", lambda _, count=threads: count)
         options = {"comm": comm, "copy_memory": copies, "check": 0}
         found = recorded.digest(case, **options) if world.rank < ranks else None
         comm.Free()
