@@ -39,6 +39,7 @@ parser.add_argument("experiments", nargs="*", help=", ".join(experiments))
 parser.add_argument("--quick", action="store_true", help="small graphs and samples")
 parser.add_argument("--repeats", type=int, help="of each timing; 3, or 1 with --quick")
 parser.add_argument("--graphs", help=f"where there are several, only some of {','.join(NAMES)}")
+parser.add_argument("--width", type=int, help="of the rows when the Twitter-sized graph is merged")
 parser.add_argument("--data", type=Path, default=ROOT.parent / "shared/data", help="public graphs")
 parser.add_argument("--work", type=Path, default=ROOT / "build/bench", help="for graphs and output")
 parser.add_argument("--peer-python", default=sys.executable, help="has the [peers] extra")
@@ -53,7 +54,7 @@ if flags.repeats is not None and flags.repeats < 1:
 
 repeats = flags.repeats or (1 if flags.quick else 3)
 pythons = flags.peer_python, flags.release_python
-bench = Bench(flags.data, flags.work.resolve(), flags.quick, repeats, *pythons, only)
+bench = Bench(flags.data, flags.work.resolve(), flags.quick, repeats, *pythons, only, flags.width)
 print(bench.hardware(), flush=True)
 for name in flags.experiments or experiments:
     start = time.monotonic()

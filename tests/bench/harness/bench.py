@@ -26,8 +26,10 @@ class Missing(Exception):
 
 
 class Bench:
-    def __init__(self, data, work, quick, repeats, peer_python, release_python, only=None):
-        self.quick, self.repeats, self.only = quick, repeats, only
+    def __init__(
+        self, data, work, quick, repeats, peer_python, release_python, only=None, width=None
+    ):
+        self.quick, self.repeats, self.only, self.width = quick, repeats, only, width
         self.peer_python, self.release_python = peer_python, release_python
         self.release_folder = work / f"release-{earlier.COMMIT[:7]}"
         self.work = work / "quick" if quick else work
@@ -160,12 +162,19 @@ class Bench:
 
     def yardstick(self):
         """Random reads a second on two cores."""
-        program = self.work / "yardstick"
+        return float(subprocess.check_output([self._compiled("yardstick"), "2"]))
+
+    def two_passes(self, path, vertices, threads):
+        """The arcs of a clean edge list, and the seconds that the barest loader takes for them."""
+        words = [self._compiled("two_passes"), path, str(vertices), str(threads)]
+        arcs, seconds = subprocess.check_output(words).split()
+        return int(arcs), float(seconds)
+
+    def _compiled(self, name):
+        program = self.scratch / name
         if not program.exists():
-            subprocess.run(
-                ["cc", "-O2", "-pthread", HERE / "yardstick.c", "-o", program], check=True
-            )
-        return float(subprocess.check_output([program, "2"]))
+            subprocess.run(["cc", "-O2", "-pthread", HERE / f"{name}.c", "-o", program], check=True)
+        return program
 
     def peer(self, script, *arguments):
         """The list that a script of peers/ prints as JSON. An empty one is explained aloud."""

@@ -2,6 +2,9 @@
 
 import gzip
 import os
+import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pyarrow as pa
@@ -27,14 +30,19 @@ GOWALLA_USERS = 29_858
 GENERATED = {
     "small": (generate.social, (100_000, 2_000_000), (20_000, 400_000)),
     "medium": (generate.social, (1_000_000, 20_000_000), (50_000, 1_000_000)),
-    "large": (generate.social, (5_000_000, 100_000_000), (100_000, 2_000_000)),
     "dense": (generate.social, (20_000, 1_760_000), (4_000, 350_000)),
     "road": (generate.road, (1000,), (200,)),
     "hub": (generate.hub, (250_000, 5_000_000), (20_000, 400_000)),
     "tastes": (generate.tastes, (6000, 3000), (2000, 1000)),
     "skewed": (generate.skewed, (600, 10_000), (300, 5000)),
 }
-NAMES = [*ORIGINS, *GENERATED]
+# By `mpippr generate`, without weights: the vertices and arcs, and those of quick mode.
+STREAMED = {
+    "large": ((5_700_000, 210_000_000), (57_000, 2_100_000)),
+    "Twitter-sized": ((41_652_230, 1_470_000_000), (200_000, 7_000_000)),
+    "Friendster-sized": ((68_349_466, 2_600_000_000), (100_000, 3_800_000)),
+}
+NAMES = [*ORIGINS, *GENERATED, "large"]
 
 
 class Graphs:
@@ -56,8 +64,16 @@ class Graphs:
         path = self.work / f"{name}.tsv"
         if not path.exists():
             print(f"making {path}", flush=True)
-            write_edges(path, *self._make(name))
+            if name in STREAMED:
+                write_streamed(path, *self.size(name))
+            else:
+                write_edges(path, *self._make(name))
         return path
+
+    def size(self, name):
+        """The vertices and arcs that a streamed graph is asked for."""
+        full, quick = STREAMED[name]
+        return quick if self.quick else full
 
     def check_ins(self, part):
         """Gowalla's users and places in "train" or "test". Places are numbered after the users."""
@@ -78,6 +94,22 @@ class Graphs:
             return np.append(users, places), np.append(places, users)
         make, full, quick = GENERATED[name]
         return make(*(quick if self.quick else full))
+
+
+def write_streamed(path, vertices, arcs, weighted=False):
+    """A graph by `mpippr generate`, compressed if the name ends in .zst."""
+    words = [sys.executable, "-m", "mpippr", "generate", "--model", "social", "--seed", "1"]
+    words += ["--vertices", str(vertices), "--edges", str(arcs)]
+    words += [] if weighted else ["--unweighted"]
+    if path.suffix != ".zst":
+        subprocess.run([*words, path], check=True)
+        return
+    with (
+        subprocess.Popen(words, stdout=subprocess.PIPE) as generator,
+        pa.CompressedOutputStream(str(path), "zstd") as file,
+    ):
+        shutil.copyfileobj(generator.stdout, file, 1 << 22)
+    assert generator.returncode == 0
 
 
 def write_edges(path, *columns):
