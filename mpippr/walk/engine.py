@@ -6,12 +6,11 @@ from mpippr.cluster.budget import return_free_memory
 from mpippr.cluster.group import Group
 from mpippr.scores.engine import TICK, CheckpointStore, Counters, Forecast, Problem, Progress, Sink
 from mpippr.support.display import counted
-from mpippr.walk.copies import with_all_copies, with_some_copies
-from mpippr.walk.local import LocalGraph
+from mpippr.walk.copies import with_all_copies, with_even_ranges, with_some_copies
 from mpippr.walk.plan import SOURCE_BYTES, Planner
 from mpippr.walk.settings import WalkSettings, WalkTuning
 from mpippr.walk.supersteps import Supersteps
-from mpippr.walk.tables import TableBuilder
+from mpippr.walk.tables import LocalGraph, TableBuilder
 
 _SAMPLE_STEPS = 1e8  # on each thread: a second or two
 _LONGEST_SAMPLE = 10.0  # seconds
@@ -133,7 +132,7 @@ class WalkEngine:
             tables = with_all_copies(graph, group) if group.size > 1 else own
         self._copy_bytes = group.maximum(tables.nbytes - own.nbytes)
         graph = graph._replace(tables=tables)
-        return graph.evened(group) if self._evens_ranges else graph
+        return with_even_ranges(graph, group) if self._evens_ranges else graph
 
     def _supersteps_of(self, graph: LocalGraph) -> Supersteps:
         return Supersteps(

@@ -15,7 +15,7 @@ MAX_COUNT = 2**31 - 1  # walks are numbered, and visits counted, in 31 bits
 MAX_FANOUT = 2**24 - 1
 MAX_BIG_MOVE = 1024
 MAX_BUNDLE = 4096
-COPY_BYTES = 48 * MIB  # holds the table of a vertex with 4 million arcs
+COPY_BYTES = 48 * MIB  # holds the table of a vertex with 4 million weighted arcs
 
 
 class Dice(NamedTuple):

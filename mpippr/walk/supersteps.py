@@ -17,9 +17,9 @@ from mpippr.graph.ownership import Ownership
 from mpippr.scores.definition import Definition
 from mpippr.scores.engine import Sink
 from mpippr.support.records import VISIT, WALK
-from mpippr.walk.local import LocalGraph
 from mpippr.walk.plan import MAX_SHARE, Plan
 from mpippr.walk.settings import WalkSettings
+from mpippr.walk.tables import LocalGraph
 
 # Sources are reduced this much faster than they are opened, so that a backlog clears.
 _PACE = 1.2

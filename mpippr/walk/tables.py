@@ -5,14 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from mpippr._ext.alias import Trees
-from mpippr._ext.bigmoves import small_vertices
+from mpippr._ext.bigmoves import Moves, small_vertices
 from mpippr.cluster.budget import WORK_BYTES
 from mpippr.cluster.group import Group
+from mpippr.graph.ownership import Ownership
 from mpippr.scores.engine import Problem
+from mpippr.scores.filters import RowFilter
 from mpippr.support.arrays import give_back
 from mpippr.support.errors import ResourceError
+from mpippr.support.offsets import offsets_of, run_sums
 from mpippr.support.progress import show_progress
-from mpippr.walk.moves import batch_bytes, build_moves
 from mpippr.walk.settings import WalkSettings
 
 # The bits of a node, as in ext/walk/tables.h.
@@ -27,6 +29,14 @@ PIECE_ARCS = 1 << 19
 # Where more than this share of the arcs hold weights, the others move out of the graph's targets,
 # so that these can be given back. Below it, the copying would save half a byte an arc at most.
 _MANY_WEIGHTS = 1 / 8
+
+# Big moves grow in batches of so many outcomes a thread, which take 4 MB and a few milliseconds.
+_BATCH_OUTCOMES = 1 << 16
+_OUTCOME_BYTES = 64  # for its entry, its cells in the hash table, and a request
+# A move fetches less than limit**2 / 2 arcs. This is twice the most for a batch on all ranks,
+# which one rank may have to send.
+_FETCH_ARCS = 1 << 22
+_LEAST_FETCH_ARCS = 1 << 16  # on each rank, so that collectives stay few on many ranks
 
 
 class Tables(NamedTuple):
@@ -48,6 +58,20 @@ class Tables(NamedTuple):
     def nbytes(self) -> int:
         """The memory that they take, apart from the graph's targets."""
         return self.nodes.nbytes + WORD_BYTES * self.used + self.copied.nbytes
+
+
+class LocalGraph(NamedTuple):
+    """What a rank keeps of the graph while it walks. The sources lie in its range."""
+
+    ownership: Ownership
+    tables: Tables
+    rows: RowFilter
+    sources: np.ndarray  # uint32, ascending
+
+    @property
+    def walked(self) -> np.ndarray:
+        """Which sources are no dead ends. The row of a dead end is known without walking."""
+        return (self.tables.nodes != DEAD_END)[self.sources - np.uint32(self.tables.first)]
 
 
 class TableBuilder:
@@ -79,7 +103,7 @@ class TableBuilder:
         small = small_vertices(graph.offsets, limit)
         most_words = SLOT_WORDS + SLOT_WORDS * limit * len(small) + tree_words
         # The budget has room for work, of which the fetched rows may take the other half.
-        batch = max(0, batch_bytes(len(small), limit, threads.count) - WORK_BYTES // 2)
+        batch = max(0, _batch_bytes(len(small), limit, threads.count) - WORK_BYTES // 2)
         self._require_memory(problem, nodes.nbytes + small.nbytes + batch, most_words, tree_words)
 
         # A table may come twice: as one of the most visited, and in a wider range.
@@ -95,7 +119,7 @@ class TableBuilder:
         #: The bytes of a copy of all this rank's tables, if there were no big moves.
         self.plain_bytes = nodes.nbytes + WORD_BYTES * (tree_words + staying)
 
-        build_moves(problem, small, limit, nodes, words, self._used, group)
+        _build_moves(problem, small, limit, nodes, words, self._used, group)
         if len(small):
             tree_words, staying, _ = self._measure(len(nodes))
         own_bytes = nodes.nbytes + WORD_BYTES * (int(self._used[0]) + tree_words)
@@ -139,3 +163,53 @@ def _allocate_words(size: int) -> tuple[np.ndarray, np.ndarray]:
     words = np.empty(size, np.uint32)
     words[:SLOT_WORDS] = 0, HOME, HOME
     return words, np.array([SLOT_WORDS], np.int64)
+
+
+def _batch_bytes(moves: int, limit: int, threads: int) -> int:
+    """The memory in which so many moves are grown."""
+    return _OUTCOME_BYTES * min(moves * limit, _BATCH_OUTCOMES * threads)
+
+
+def _build_moves(
+    problem: Problem,
+    small: np.ndarray,
+    limit: int,
+    nodes: np.ndarray,
+    words: np.ndarray,
+    used: np.ndarray,
+    group: Group,
+) -> None:
+    """Collective. Store the moves of the `small` local vertices, and advance `used[0]`.
+
+    The arcs of other ranks are fetched from their owners, in bounded rounds.
+    """
+    graph, threads = problem.graph, problem.threads
+    most, weighted = group.maxima(len(small), len(graph.weights) > 0)
+    if not most:
+        return
+    batch = group.maximum(_BATCH_OUTCOMES * threads.count // limit)
+    if group.size > 1:
+        batch = min(batch, max(1, max(_FETCH_ARCS // group.size, _LEAST_FETCH_ARCS) // limit**2))
+    moves = Moves(graph, min(batch, most), problem.definition.alpha, limit)
+    owners = graph.ownership.table()
+    for start in range(0, most, batch):
+        show_progress("building big moves", start / most)
+        roots = small[start : start + batch]
+        moves.begin(roots)
+        work = limit * len(roots)
+        while group.any(sum(threads.share(moves.grow, nodes, words, used, work=work))):
+            _fetch(moves, *moves.wanted(owners), bool(weighted), group)
+
+
+def _fetch(
+    moves: Moves, vertices: np.ndarray, counts: np.ndarray, weighted: bool, group: Group
+) -> None:
+    """Collective. Supply the rows of some vertices, of which each rank owns so many."""
+    asked, counts = group.exchange(vertices, counts)
+    degrees, targets, weights = moves.small_rows(asked)
+    sizes = run_sums(degrees, offsets_of(counts))
+    moves.supply(
+        group.exchange(degrees, counts)[0],
+        group.exchange(targets, sizes)[0],
+        group.exchange(weights, sizes)[0] if weighted else None,
+    )
