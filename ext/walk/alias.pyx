@@ -8,7 +8,7 @@ import numpy as np
 
 from libc.string cimport memcpy
 
-from core cimport Slot, check, i64, scramble, u32, u64
+from core cimport check, i64, scramble, u32, u64
 from tables cimport (
     BARE,
     DEAD_END,
@@ -17,6 +17,7 @@ from tables cimport (
     SIZE_MASK,
     SLOT_WORDS,
     START_SHIFT,
+    Slot,
     Tables,
     any_point,
     column_at,

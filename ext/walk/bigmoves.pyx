@@ -5,20 +5,8 @@ import numpy as np
 from libc.stdint cimport uint16_t
 from libc.string cimport memset
 
-from core cimport (
-    FLAG,
-    GOLDEN_32,
-    Owners,
-    Slot,
-    check,
-    i64,
-    owner,
-    owners_of,
-    prefetch,
-    u32,
-    u64,
-)
-from tables cimport BIG_MOVE, SLOT_WORDS, fill_table, make_node
+from core cimport FLAG, GOLDEN_32, Owners, check, i64, owner, owners_of, prefetch, u32, u64
+from tables cimport BIG_MOVE, SLOT_WORDS, Slot, fill_table, make_node
 from work_queue cimport Run, fetch_add, take_run
 
 include "arrays.pxi"

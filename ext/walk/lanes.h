@@ -1,4 +1,4 @@
-/* The draws of draws.h for four walks at a time, in AVX2. Only vectors.h includes this. */
+/* The draws of tables.h for four walks at a time, in AVX2. Only vectors.h includes this. */
 #pragma once
 #include <immintrin.h>
 

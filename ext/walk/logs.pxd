@@ -7,8 +7,9 @@
 
 from libc.string cimport memcpy
 
-from core cimport FLAG, HOME, VERTEX, Visit, i64, prefetch, rarely, u32, u64
+from core cimport FLAG, VERTEX, Visit, i64, prefetch, rarely, u32, u64
 from counting cimport Cell, Counter, count, take
+from tables cimport HOME
 
 # Single visits grow up from the start, and the cells of bundles down from the end.
 cdef struct Log:

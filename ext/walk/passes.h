@@ -39,7 +39,7 @@ MP_PASS void mp_draw(mp_pool *pool, const mp_tables *tables, const mp_dice *shar
     const uint64_t *nodes = tables->nodes;
     const mp_tables held = *tables; /* these copies cannot be changed by a store to the pool */
     const mp_dice dice = *shared;
-    /* A read from memory takes as long as 15 to 30 walks. Twice that was fastest on large graphs. */
+    /* A read from memory lasts for 15 to 30 walks. Twice that was fastest on large graphs. */
     const int node_lead = 48, read_lag = 64;
     const int lanes = mp_lanes(set), draw_lead = 2 * lanes;
     uint32_t *place = pool->walks.place;

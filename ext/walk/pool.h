@@ -2,7 +2,7 @@
 #pragma once
 #include <stddef.h>
 
-#include "draws.h"
+#include "tables.h"
 
 enum {
     MP_POOL = 512,

@@ -8,7 +8,6 @@ from core cimport (
     BUNDLE_SHIFT,
     FLAG,
     GOLDEN_32,
-    HOME,
     VERTEX,
     Owners,
     Visit,
@@ -21,7 +20,7 @@ from core cimport (
 )
 from engine cimport POOL, Engine, Pool, Run, Walks, load
 from logs cimport log_records, log_run
-from tables cimport Tables, place_of
+from tables cimport HOME, Tables, place_of
 
 cdef enum:
     BUNDLES = 16  # taken from the stack at a time

@@ -1,3 +1,23 @@
+# A map of this folder, in the order in which its kernels run.
+#
+# Building the tables, for mpippr/walk/tables.py
+#   tables.h, tables.pxd    their layout, one draw from them, and Vose's method
+#   bigmoves.pyx            big moves, for small vertices
+#   alias.pyx               alias trees for all others, and copies of trees for other ranks
+#
+# A superstep of one walker, for mpippr/walk/supersteps.py
+#   step.pyx                the Walker, which calls all that follows; engine.pxd is its state
+#   pipelines.pxi           claims sources, and puts their new walks on a stack
+#   pool.pxd, pool.h        takes walks from the stack into the pool, 512 at a time
+#   bundles.pxd             steps the walks that still travel as one record
+#   passes.h                steps the pool; vectors.h and lanes.h have what differs with AVX2
+#   buckets.pxd             collects the walks and visits that go to other ranks
+#   logs.pxd                appends visits to the log of their source
+#   tally.pxi               makes a row of a finished log, with sieve.h and counting.pxd
+#   output.pxd              holds the rows, until those of all walkers are gathered in order
+#
+# arrays.pxi allocates for all three modules.
+
 """The kernels of a superstep: admission, steps and the tally.
 
 Each walk goes on until it stops, or needs a table that this rank does not hold. A step reads a node

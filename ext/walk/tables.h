@@ -1,4 +1,4 @@
-/* The tables that a rank holds, and how they are laid out.
+/* The tables that a rank holds, how they are laid out, and how a step is drawn from them.
  *
  * A *node* names one table in 64 bits: its first word << 27 | its kind | its number of columns.
  * Words are counted through the array `words`, and on through the graph's own `targets`.
@@ -16,7 +16,11 @@
 
 #include "core.h"
 
-enum { MP_BARE = 1 << 26, MP_START_SHIFT = 27, MP_SLOT_WORDS = 3, MP_LINK_WORDS = 2 };
+#define MP_SIZE_MASK 0xffffff
+#define MP_BIG_MOVE (1 << 24)
+#define MP_INNER (1 << 25)
+#define MP_BARE (1 << 26)
+enum { MP_START_SHIFT = 27, MP_SLOT_WORDS = 3, MP_LINK_WORDS = 2 };
 
 /* A held table's *place* is its index in `nodes`. The first `range` places are those of the
  * vertices from `first` on. Then come the copies: a vertex has one if `copied` names it in the cell
@@ -67,7 +71,8 @@ static inline int mp_holds(const mp_tables *tables, const uint32_t *word) {
 /* 1 if the columns of a table are slots, and 0 if they are bare. */
 static inline uint32_t mp_has_slots(uint64_t node) { return !(node & MP_BARE); }
 
-static inline const uint32_t *mp_column_at(const mp_tables *tables, uint64_t node, uint64_t column) {
+static inline const uint32_t *mp_column_at(const mp_tables *tables, uint64_t node,
+                                           uint64_t column) {
     return mp_word_at(tables, (node >> MP_START_SHIFT) + column * (1 + 2 * mp_has_slots(node)));
 }
 
@@ -83,4 +88,34 @@ static inline uint64_t mp_node_below(const mp_tables *tables, uint64_t node, uin
     mp_check(outcome < (node & MP_SIZE_MASK) && word + 1 < (uint64_t)tables->word_count);
     memcpy(&link, tables->words + word, sizeof link);
     return link + (start << MP_START_SHIFT);
+}
+
+typedef struct {
+    uint64_t key[4];
+    uint64_t alpha; /* of 2**64 */
+} mp_dice;
+
+/* A random word of (seed, source, walk, step). A step may take several, told apart by `use`. */
+static inline uint64_t mp_random(const mp_dice *dice, uint32_t source, uint64_t state,
+                                 uint64_t use) {
+    return mp_scramble(dice->key, state, source | use << 32);
+}
+
+/* A *point* counts a table's columns in units of 2**-40. It gives a column and a coin. */
+static inline uint64_t mp_any_point(uint64_t node, uint64_t word) {
+    return (word >> 24) * (node & MP_SIZE_MASK);
+}
+
+static inline uint32_t mp_coin_at(uint64_t point) { return (uint32_t)(point >> 8); }
+
+static inline uint32_t mp_outcome_at(const mp_tables *tables, uint64_t node, uint64_t point) {
+    const uint32_t *column = mp_column_at(tables, node, point >> 40);
+    mp_check(point >> 40 < (node & MP_SIZE_MASK) && mp_holds(tables, column));
+    return mp_outcome(column, mp_has_slots(node), mp_coin_at(point));
+}
+
+/* FLAG if the walk stops after this step, unless it is a big move, which has the stop among its
+ * outcomes. The product brings up the word's unused bits. */
+static inline uint32_t mp_stop(const mp_dice *dice, uint64_t word) {
+    return word * MP_GOLDEN < dice->alpha ? MP_FLAG : 0;
 }

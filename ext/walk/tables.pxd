@@ -1,8 +1,10 @@
-# The tables of tables.h and the draws of draws.h, for Cython, and Vose's method to fill a table.
+# The tables and the draws of tables.h, for Cython, and Vose's method to fill a table.
 
-from core cimport Slot, i64, u32, u64
+from core cimport i64, u32, u64
 
-cdef extern from "draws.h" nogil:
+cdef extern from "tables.h" nogil:
+    const u32 HOME "MP_VERTEX"  # the outcome that means the walk's source; no vertex has it
+
     enum:
         SIZE_MASK "MP_SIZE_MASK"
         BIG_MOVE "MP_BIG_MOVE"
@@ -37,6 +39,11 @@ cdef extern from "draws.h" nogil:
 
 cdef enum:
     DEAD_END = 1  # the node of every dead end: one slot at word 0, which leads HOME
+
+# A column of an alias table: outcome[0] if a 32-bit coin is below the threshold, else outcome[1].
+cdef struct Slot:
+    u32 threshold
+    u32 outcome[2]
 
 
 cdef inline u64 make_node(i64 start, u64 kind, i64 size) noexcept nogil:
