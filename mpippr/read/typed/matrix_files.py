@@ -193,7 +193,9 @@ def read_mat(path: str, data: bytes, options: ReadOptions) -> Arrays:
         name, shown = _pick_matrix(path, shapes, sparse, options)
         part = Arrays(shown, f"MATLAB matrix {name}", options=options)
         part.declare_shape(shapes[name], 1)
-        matrix = scipy.sparse.csc_array(matrices[name])
+        matrix = matrices[name]
+        if name not in sparse:
+            matrix = scipy.sparse.csc_array(matrix.astype(matrix.dtype.newbyteorder("=")))
         offsets, used = np.append(0, matrix.indptr), slice(matrix.indptr[-1])
         part.take_sparse("csc", offsets, matrix.indices[used] + 1, matrix.data[used])
     return part
@@ -251,9 +253,12 @@ def _is_sound(array: memoryview, order: str) -> bool:
     """Whether an array has its flags, its shape, its name, and then the values that these ask."""
     if not (parts := _check_elements(array, order)):
         return True
-    (flags,), shape = struct.unpack_from(order + "I", parts[0][1]), parts[1][1]
+    (flags,) = struct.unpack_from(order + "I", parts[0][1])
+    if flags & 0xFF == 17:  # an object, which has no shape
+        return True
+    if len(shape := np.frombuffer(parts[1][1], order + "i4").tolist()) < 2:
+        return False
     if flags & 0xFF not in (_MAT_SPARSE, *_MAT_DENSE):  # a cell array or a structure
-        is_object = flags & 0xFF == 17  # which has no shape
-        return is_object or math.prod(np.frombuffer(shape, order + "i4").tolist()) < len(array)
+        return math.prod(shape) < len(array)
     count = (6 if flags & 0xFF == _MAT_SPARSE else 4) + bool(flags & 0x800)  # complex or not
     return len(parts) == count and all(kind in _MAT_PLAIN for kind, _ in parts)
