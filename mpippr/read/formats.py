@@ -5,15 +5,15 @@ from dataclasses import replace
 
 from mpippr.read import files, limits
 from mpippr.read.markup import gml, json, pajek, xml
-from mpippr.read.markup.document import Malformed
 from mpippr.read.options import ReadOptions
 from mpippr.read.parts import Fault, Part
 from mpippr.read.spool import Inner
 from mpippr.read.streams import BLOCK_BYTES, Stream
-from mpippr.read.text import archives, delimited, lists, matrix_market, metis
+from mpippr.read.text import archives, delimited, lists, matrix, metis
 from mpippr.read.text.edge_list import TextFile
 from mpippr.read.typed import matrix_files
 from mpippr.read.typed.arrays import Arrays
+from mpippr.read.typed.networks import Malformed
 from mpippr.read.typed.parquet import ParquetFile
 from mpippr.support.errors import InputError
 
@@ -169,7 +169,7 @@ def _inspect_text(path: str, options: ReadOptions) -> Part | None:
 
 
 def _layout_of(stream: Stream, options: ReadOptions) -> Part | None:
-    if file := matrix_market.inspect(stream, options):
+    if file := matrix.inspect_market(stream, options):
         return file
     if options.format == "metis":
         return metis.inspect(stream, options)

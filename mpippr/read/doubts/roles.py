@@ -8,7 +8,7 @@ from operator import attrgetter
 
 from mpippr.read import columns
 from mpippr.read.doubts.rows import ROWS, SEEN_COLUMNS, Found, Profile, RowSample, number
-from mpippr.read.parts import Part, quoted
+from mpippr.read.parts import quoted
 
 _CATEGORY = {"relation", "relationship", "rel", "predicate", "interaction", "edgetype", "type"}
 _CATEGORY |= {"label", "kind", "class", "category", "layer", "group", "color", "sign"}
@@ -210,18 +210,6 @@ def unused_attribute(values: Mapping[str, Iterable[str]]) -> Found:
     tops = {name: Profile.of(list(islice(some, ROWS))) for name, some in values.items()}
     found = [quoted(name) for name in tops if _may_be_weights(name, tops[name])]
     return {"column": f"the attribute {found[0]}", "flag": found[0]} if len(found) == 1 else None
-
-
-def zero_weights(part: Part, zeros: int, edges: int) -> Found:
-    """Many edges weigh nothing, as if the weights were codes that count from 0."""
-    column = part.columns.get("weight")
-    if column is None or zeros < 2:
-        return None
-    # Twenty codes give a zero in twenty. A column that is named as a weight needs more evidence.
-    if zeros < edges / (4 if columns.is_weight(column) else 20):
-        return None
-    flag = re.sub(r"^column (?=\d+$)|^attribute ", "", column)
-    return {"share": f"{zeros / edges:.0%}", "flag": flag if flag.isdecimal() else quoted(flag)}
 
 
 def _may_be_weights(name: str, column: Profile) -> bool:

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from mpippr.cluster.group import Group
-from mpippr.read.doubts import folders, labels, roles, shapes
+from mpippr.read.doubts import roles, shapes, whole
 from mpippr.read.doubts.rows import Found, RowSample
 from mpippr.read.options import ReadOptions
 from mpippr.read.parts import Doubt, Part
@@ -159,7 +159,7 @@ ATTRIBUTES = [Kind(roles.unused_attribute, _UNUSED, _WEIGHT)]
 
 WEIGHTS = [
     Kind(
-        roles.zero_weights,
+        whole.zero_weights,
         "{share} of the edges have the weight zero, and are left out. If the weights are really "
         "codes or types, pass --unweighted. To keep this reading, pass --weight-column {flag}.",
         _WEIGHT,
@@ -171,11 +171,11 @@ _HEADERS = "has the columns {theirs}, and {edges} has {ours}. " + _ONLY_EDGES
 
 #: About a file and the first of its input. The first that has evidence counts.
 FILES = [
-    Kind(folders.other_table, _HEADERS, _FORMAT + _ENDS, refuses=True),
-    Kind(folders.other_header, _HEADERS, _FORMAT + _ENDS),
-    Kind(folders.about_vertices, "is about vertices, by its name. " + _ONLY_EDGES, _FORMAT),
+    Kind(whole.other_table, _HEADERS, _FORMAT + _ENDS, refuses=True),
+    Kind(whole.other_header, _HEADERS, _FORMAT + _ENDS),
+    Kind(whole.about_vertices, "is about vertices, by its name. " + _ONLY_EDGES, _FORMAT),
     Kind(
-        folders.unlike_names,
+        whole.unlike_names,
         "its files may be several graphs, and are read as one.{others} "
         "To keep all, pass --select '*'.",
         ("select",),
@@ -185,13 +185,13 @@ FILES = [
 #: About all text labels. Their evidence is collective, and `examine_labels` says what settles them.
 LABELS = [
     Kind(
-        labels.missing_value,
+        whole.missing_value,
         "the label {label} looks like a missing value, and joins all edges that have it. "
         "Remove those edges or, if it is a vertex, pass {keep}.",
         (),
     ),
     Kind(
-        labels.spelled_twice,
+        whole.spelled_twice,
         "the labels {one} and {other} differ only in {how}{more}, and are two vertices. "
         "Spell them alike or, if they are two, pass {keep}.",
         (),

@@ -5,9 +5,9 @@ import re
 from typing import NamedTuple
 
 from mpippr.read import limits
-from mpippr.read.markup.document import Document, Malformed, add_value, only_graph
 from mpippr.read.parts import quoted
 from mpippr.read.typed.arrays import Arrays
+from mpippr.read.typed.networks import Document, Malformed, add_value, only_graph
 
 # A comment, a string, a bracket, a bare word, or a quote that is never closed.
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[\[\]]|[^\s\[\]"]+|"|\n')

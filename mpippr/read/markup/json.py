@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from mpippr.read import columns
-from mpippr.read.markup.document import Document, Malformed, only_graph
 from mpippr.read.objects import from_list
 from mpippr.read.options import ReadOptions
 from mpippr.read.parts import Edges, Fault, Mode, Share, quoted
@@ -18,6 +17,7 @@ from mpippr.read.streams import Stream
 from mpippr.read.text.edge_list import TextFile
 from mpippr.read.text.sample import lines_of
 from mpippr.read.typed.arrays import Arrays, objects
+from mpippr.read.typed.networks import Document, Malformed, only_graph
 from mpippr.read.typed.tables import ROWS, choose_columns
 from mpippr.read.typed.values import checked_blocks
 from mpippr.support.errors import InputError

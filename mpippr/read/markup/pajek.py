@@ -5,9 +5,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from mpippr.read import limits
-from mpippr.read.markup.document import Document, Malformed, only_graph
 from mpippr.read.parts import quoted
 from mpippr.read.typed.arrays import Arrays
+from mpippr.read.typed.networks import Document, Malformed, only_graph
 from mpippr.support.records import MAX_VERTICES
 
 _FIELD = re.compile(r""""((?:[^"\\]|\\.)*)"(?!\S)|"([^"]*)"|'([^']*)'(?!\S)|(\S+)""")

@@ -6,9 +6,9 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from mpippr.read import limits
-from mpippr.read.markup.document import Document, Malformed, add_value, only_graph
 from mpippr.read.parts import quoted
 from mpippr.read.typed.arrays import Arrays
+from mpippr.read.typed.networks import Document, Malformed, add_value, only_graph
 
 _CHUNK = 1 << 20
 #: Whether an edge goes both ways, by the words of both formats.

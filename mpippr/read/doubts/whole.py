@@ -1,20 +1,86 @@
-"""Evidence in the text labels of a whole graph, of which each rank holds a sorted run."""
+"""Evidence in a whole input: in its files side by side, its weights, and its text labels.
 
+Each rank holds a sorted run of the labels.
+"""
+
+import os
+import re
 import unicodedata
 
 import numpy as np
 
 from mpippr.cluster.group import Group
+from mpippr.read import columns
 from mpippr.read.doubts.rows import Found
-from mpippr.read.parts import quoted
+from mpippr.read.parts import Part, quoted
+from mpippr.read.spool import Inner
 from mpippr.support.labels import Labels
 
+_ABOUT_VERTICES = {"node", "nodes", "nodelist", "vertex", "vertices", "labels", "features", "names"}
+_ABOUT_VERTICES |= {"meta", "metadata", "attributes"}
+#: What differs between the names of parts: Hive's values, ids, numbers, and the letters of `split`.
+_NUMBERING = re.compile(r"=[^/]*|[0-9a-f-]{8,}|\d+|(?:(?<=[/_.-])|(?<=/x))[a-z]{1,2}(?=\.|$)")
 _MISSING = ["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None", "\\N"]
 _MISSING += ["NaT", "undefined", "(null)", "#REF!", "#VALUE!", "?", "-", "#NAME?", "#DIV/0!"]
 _MISSING += ["#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!", "#NV", "#BEZUG!", "#WERT!"]
 _SIDES = ("left:", "right:")
 _BLOCK_BYTES = 1 << 20
 _KEY = np.dtype([("hash", np.uint64), ("vertex", np.int64)])
+
+
+def other_table(part: Part, first: Part) -> Found:
+    """Both have headers, and only one of them names the ends of an edge."""
+    if part.names and first.names and _names_ends(part) != _names_ends(first):
+        edges, other = (part, first) if _names_ends(part) else (first, part)
+        return _headers(edges, other)
+    return None
+
+
+def other_header(part: Part, first: Part) -> Found:
+    """The ends have other names, and not just other words for source and target."""
+    if not (part.names and first.names) or _ends(part) == _ends(first):
+        return None
+    if all(columns.are_plain_ends(*_ends(either)) for either in (part, first)):
+        return None
+    return _headers(first, part)
+
+
+def about_vertices(part: Part, first: Part) -> Found:
+    """The name of one of the two says that it is about vertices."""
+    marked = [either for either in (part, first) if _is_about_vertices(either)]
+    return {"file": marked[0].name} if len(marked) == 1 else None
+
+
+def unlike_names(part: Part, first: Part) -> Found:
+    """Two files of an archive are not named as the parts of one file are."""
+    if not isinstance(part.name, Inner) or not part.name.others:
+        return None
+    if _NUMBERING.sub("", part.name) == _NUMBERING.sub("", first.name):
+        return None
+    return {"file": part.name.outer, "others": part.name.others}
+
+
+def _is_about_vertices(part: Part) -> bool:
+    words = set(re.findall("[a-z]+", os.path.basename(part.name).lower()))
+    return bool(words & _ABOUT_VERTICES) and not any("edge" in word for word in words)
+
+
+def _ends(part: Part) -> list[str]:
+    return [part.columns.get(role, "").lower() for role in ("source", "target")]
+
+
+def _names_ends(part: Part) -> bool:
+    ends = [part.columns.get(role, "") for role in ("source", "target")]
+    return bool(columns.named_pairs(ends) or columns.twins(ends))
+
+
+def _headers(edges: Part, other: Part) -> Found:
+    return {
+        "edges": edges.name,
+        "file": other.name,
+        "ours": columns.listed(edges.names or ()),
+        "theirs": columns.listed(other.names or ()),
+    }
 
 
 def missing_value(labels: Labels, first: int, bipartite: bool, group: Group) -> Found:
@@ -76,3 +142,15 @@ def _folded_hashes(labels: Labels) -> np.ndarray:
         offsets = np.append(np.flatnonzero(folded == 0xFF), len(folded))
         hashes[start:end], start = Labels(folded, offsets).hashes(), end
     return hashes
+
+
+def zero_weights(part: Part, zeros: int, edges: int) -> Found:
+    """Many edges weigh nothing, as if the weights were codes that count from 0."""
+    column = part.columns.get("weight")
+    if column is None or zeros < 2:
+        return None
+    # Twenty codes give a zero in twenty. A column that is named as a weight needs more evidence.
+    if zeros < edges / (4 if columns.is_weight(column) else 20):
+        return None
+    flag = re.sub(r"^column (?=\d+$)|^attribute ", "", column)
+    return {"share": f"{zeros / edges:.0%}", "flag": flag if flag.isdecimal() else quoted(flag)}
