@@ -111,12 +111,11 @@ def _continuing(part: Part, first: Part) -> Part:
     if not (type(part) is TextFile and type(first) is TextFile) or first.ranges:
         return part
     ours, theirs = part.layout, first.layout
-    if part.names or part.ranges or "KONECT" in part.format or ours.width != theirs.width:
+    is_alike = (ours.width, ours.attribute) == (theirs.width, theirs.attribute)
+    if part.names or part.ranges or "KONECT" in part.format or not is_alike:
         return part
     layout = replace(theirs, start=ours.start, delimiter=ours.delimiter)
     layout = replace(layout, decimal=ours.decimal or theirs.decimal)
-    if ours.attribute != theirs.attribute:
-        return part
     doubts = part.doubts if first.columns == part.columns else []
     return replace(
         first, name=part.name, size=part.size, stream=part.stream, layout=layout, doubts=doubts
@@ -140,16 +139,14 @@ def _apply_flags(part: Part, options: ReadOptions) -> None:
     """Apply the flags that mean the same for every format."""
     if options.vertices is not None:
         if part.bipartite:
-            raise InputError(f"{part.name}: is bipartite, with two ranges of ids. Drop --vertices.")
+            raise part.error("is bipartite, with two ranges of ids. Drop --vertices.")
         part.ranges = range(options.vertices), range(options.vertices)
     if options.text_labels and not part.ranges:
         part.kind = WORD
     if options.select is not None and not getattr(part.name, "selected", False):
         raise part.error("holds no sheets, matrices or graphs to choose from. Drop --select.")
     if options.label_attribute is not None and "label" not in part.columns:
-        raise part.error(
-            "its vertices have no attributes, as GraphML's do. Drop --label-attribute."
-        )
+        raise part.error("its vertices have no attributes, as in GML. Drop --label-attribute.")
 
 
 def report_doubts(
@@ -165,10 +162,10 @@ def report_doubts(
         for doubt in part.doubts
         if doubt.only_if is None or doubt.only_if(totals)
     ]
-    doubts += reading.doubts
+    doubts, part = doubts + reading.doubts, source.parts[0]
     if not any(doubt.explains for doubt in doubts):
-        doubts += table.examine_weights(source.parts[0], reading.zeros, reading.edges)
-    doubts += table.examine_labels(source.parts[0], labels, first, source.bipartite, group)
+        doubts += table.doubts_of(table.WEIGHTS, part, part, reading.zeros, reading.edges)
+    doubts += table.examine_labels(part, labels, first, source.bipartite, group)
     table.report(doubts, source.options, group)
     return any(doubt.explains or doubt.kind == "two_kinds_of_id" for doubt in doubts)
 

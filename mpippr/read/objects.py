@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpippr.read import limits
-from mpippr.read.doubts.table import examine_pair
+from mpippr.read.doubts.table import PAIRS, doubts_of
 from mpippr.read.options import ReadOptions
 from mpippr.read.parts import BLOCK_EDGES
 from mpippr.read.typed import networks
@@ -92,7 +92,7 @@ def _from_tuple(part: Arrays, items: tuple[Any, ...]) -> None:
     part.weighted &= not part.options.unweighted
     _keep(part, [_column(column) for column in items[: 3 if part.weighted else 2]])
     if len(items) == 2:
-        examine_pair(part, part.arrays[0], part.arrays[1])
+        part.doubts += doubts_of(PAIRS, part, *part.arrays)
 
 
 def _keep(part: Arrays, arrays: list[Any]) -> None:

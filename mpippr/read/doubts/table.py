@@ -4,7 +4,7 @@ A doubt leaves the graph as it was read, and warns. With --strict it refuses. On
 by itself is about something that cannot be an edge list. mpippr/graph/doubts.py has the others.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -155,8 +155,10 @@ PAIRS = [
     ),
 ]
 
+#: About the attributes of edges, if none of them is the weight.
 ATTRIBUTES = [Kind(roles.unused_attribute, _UNUSED, _WEIGHT)]
 
+#: About the weights of a whole graph.
 WEIGHTS = [
     Kind(
         whole.zero_weights,
@@ -204,32 +206,19 @@ def examine(sample: RowSample) -> None:
     if not sample.rows:
         return
     part = sample.part
-    for doubt in _doubts(LAYOUTS, part, sample, place=sample.place):
+    for doubt in doubts_of(LAYOUTS, part, sample, place=sample.place):
         part.doubts.append(doubt._replace(explains=doubt.only_if is None))
         if doubt.only_if is None:
             break
-    part.doubts += _doubts(COLUMNS, part, sample, place=sample.place)
+    part.doubts += doubts_of(COLUMNS, part, sample, place=sample.place)
     part.other_columns = {i: sorted(map(str, sample[i].distinct)) for i in sample.others}
-
-
-def examine_pair(part: Part, sources: Any, targets: Any) -> None:
-    """Give a part the doubts about its two columns."""
-    part.doubts += _doubts(PAIRS, part, sources, targets)
-
-
-def examine_attributes(part: Part, values: Mapping[str, Iterable[str]]) -> None:
-    """Give a part the doubts about its edges' attributes, none of which is the weight."""
-    part.doubts += _doubts(ATTRIBUTES, part, values)
-
-
-def examine_weights(part: Part, zeros: int, edges: int) -> list[Doubt]:
-    """The doubts about the weights of a whole graph."""
-    return list(_doubts(WEIGHTS, part, part, zeros, edges))
 
 
 def compare(part: Part, first: Part) -> list[Doubt]:
     """The doubt, if any, that two files belong together."""
-    return [doubt._replace(explains=True) for doubt in islice(_doubts(FILES, part, part, first), 1)]
+    return [
+        doubt._replace(explains=True) for doubt in islice(doubts_of(FILES, part, part, first), 1)
+    ]
 
 
 def examine_labels(
@@ -244,12 +233,13 @@ def examine_labels(
     keep = "--encoding utf-8 (or the file's own)" if is_taken else "--format edges"
     kinds = LABELS[1:] if part.lists_vertices else LABELS  # a listed vertex is no missing value
     kinds = [kind._replace(message=kind.message.replace("{keep}", keep)) for kind in kinds]
-    return list(_doubts(kinds, part, run, first, bipartite, group))
+    return list(doubts_of(kinds, part, run, first, bipartite, group))
 
 
-def _doubts(
+def doubts_of(
     kinds: Sequence[Kind], part: Part, *seen: Any, place: Callable[[int], str] | None = None
 ) -> Iterable[Doubt]:
+    """Those of these kinds that no flag settles, and for which there is evidence in `seen`."""
     unset = ReadOptions()
     for kind in kinds:
         if any(getattr(part.options, name) != getattr(unset, name) for name in kind.settled_by):

@@ -60,14 +60,14 @@ def inspect(stream: Stream, options: ReadOptions) -> TextFile | None:
     file = TextFile(stream.path, "", options=options, stream=stream)
     file.layout = Layout(delimiter=delimiter, comments=sample.comments)
     file.drop_negative = options.negative == "drop"
-    body = _find_body(file, rows, options)
+    body = _find_body(file, rows)
     if dictionaries:
-        file.layout = replace(file.layout, attribute=_weight_key(file, body, options))
-        options = file.options = replace(options, weight_column=None)
-    names, comment = _column_names(file, sample, options)
-    chosen = _choose_columns(file, names, options)
+        file.layout = replace(file.layout, attribute=_weight_key(file, body))
+        file.options = replace(options, weight_column=None)
+    names, comment = _column_names(file, sample)
+    chosen = _choose_columns(file, names)
     _assign_roles(file, names, chosen, body)
-    _describe_values(file, body, options)
+    _describe_values(file, body)
     file.layout = _with_notes(file.layout, body, has_header=bool(file.names))
     _describe_format(file, sample)
     evidence = RowSample(
@@ -85,9 +85,9 @@ def inspect(stream: Stream, options: ReadOptions) -> TextFile | None:
     return file
 
 
-def _find_body(file: TextFile, rows: list[Row], options: ReadOptions) -> list[Row]:
+def _find_body(file: TextFile, rows: list[Row]) -> list[Row]:
     """The records that are edges. The file gets its header, its width and its start."""
-    names, body, skipped = find_heading(rows, options)
+    names, body, skipped = find_heading(rows, file.options)
     width = len(names) if names else max(2, len(body[0].fields), _usual_width(body))
     if width < 2:
         raise file.explain(Fault(rows[skipped].position, "too few fields"))
@@ -100,22 +100,22 @@ def _find_body(file: TextFile, rows: list[Row], options: ReadOptions) -> list[Ro
     return body
 
 
-def _column_names(
-    file: TextFile, sample: Sample, options: ReadOptions
-) -> tuple[list[str] | None, list[str] | None]:
+def _column_names(file: TextFile, sample: Sample) -> tuple[list[str] | None, list[str] | None]:
     """The names by which to choose the columns, and the words that a comment has for them."""
     if file.names or file.layout.attribute is not None:
         return file.names, None
     layout = file.layout
-    comment, is_header = commented_names(sample.preamble, layout.delimiter, layout.width, options)
-    if is_header and options.header is not False:
+    comment, is_header = commented_names(
+        sample.preamble, layout.delimiter, layout.width, file.options
+    )
+    if is_header and file.options.header is not False:
         return comment, comment
     return None, comment
 
 
-def _choose_columns(file: TextFile, names: list[str] | None, options: ReadOptions) -> Columns:
-    chosen = columns.choose(names, file.layout.width, options, file.name)
-    if not names or file.names or chosen.weight is not None or options.unweighted:
+def _choose_columns(file: TextFile, names: list[str] | None) -> Columns:
+    chosen = columns.choose(names, file.layout.width, file.options, file.name)
+    if not names or file.names or chosen.weight is not None or file.options.unweighted:
         return chosen
     # A comment is only a hint: the third column stays the weight unless it is an id or a time.
     is_free = len(names) > 2 and 2 not in chosen
@@ -139,11 +139,11 @@ def _assign_roles(
     )
 
 
-def _describe_values(file: TextFile, body: list[Row], options: ReadOptions) -> None:
+def _describe_values(file: TextFile, body: list[Row]) -> None:
     """Find the decimal mark of the weights, and the kind of the labels."""
     layout = file.layout
     weights = _column(body, layout.weight)
-    decimal = options.decimal or ("." if layout.attribute else decimal_mark(weights))
+    decimal = file.options.decimal or ("." if layout.attribute else decimal_mark(weights))
     file.layout = replace(
         layout,
         decimal=decimal,
@@ -197,13 +197,17 @@ def _column(rows: list[Row], place: int | None) -> list[str]:
     return [row.fields[place] for row in rows if place is not None and place < len(row.fields)]
 
 
-def _weight_key(file: TextFile, body: list[Row], options: ReadOptions) -> str:
+def _weight_key(file: TextFile, body: list[Row]) -> str:
     keys = sorted({key for text in _column(body, 2) for key in re.findall(r"'([^']*)': ", text)})
-    if options.weight_column in (None, 3, "3"):
-        found = [] if options.unweighted else columns.weights(keys, range(len(keys)), file.name)
+    if file.options.weight_column in (None, 3, "3"):
+        found = (
+            [] if file.options.unweighted else columns.weights(keys, range(len(keys)), file.name)
+        )
         key = keys[found[0]] if found else "weight"
     else:
-        key = keys[columns.find("--weight-column", options.weight_column, keys, 0, file.name) or 0]
+        key = keys[
+            columns.find("--weight-column", file.options.weight_column, keys, 0, file.name) or 0
+        ]
     file.unused += [f"attribute {other}" for other in keys if other != key]
     return key
 

@@ -11,7 +11,7 @@ from mpippr.read.parts import Fault, Mode, Share
 from mpippr.read.streams import UNIT, Stream
 from mpippr.read.text.edge_list import LONGEST_LIST
 from mpippr.read.text.restated import ONE, Restated, Run
-from mpippr.read.text.sample import Sample
+from mpippr.read.text.sample import Sample, is_comment
 from mpippr.support.errors import InputError
 
 _COUNTS = re.compile(rb"\s*(\d{1,18})\s+(\d{1,18})(?:\s+([01]{1,3})(?:\s+(\d{1,3}))?)?\s*")
@@ -87,10 +87,9 @@ def _some_fields(line: bytes, skipped: int) -> Iterator[list[bytes]]:
 
 def _lines(position: int, text: bytes, comments: str) -> Iterator[tuple[int, bytes]]:
     """The trimmed lines that are not comments. A blank one is a vertex without neighbours."""
-    marks = comments.encode() + b"\x1a"
     for line in text.splitlines(keepends=True):
         trimmed = line.removeprefix(b"\xef\xbb\xbf").strip()
-        if not trimmed or trimmed[0] not in marks:
+        if not is_comment(trimmed, comments + "\x1a"):
             yield position, trimmed
         position += len(line)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpippr.read import columns, limits
 from mpippr.read.doubts.rows import whole_number
-from mpippr.read.doubts.table import examine_attributes
+from mpippr.read.doubts.table import ATTRIBUTES, doubts_of
 from mpippr.read.parts import quoted
 from mpippr.read.spool import pick
 from mpippr.read.typed.arrays import Arrays, objects, unified
@@ -85,7 +85,8 @@ class Document:
         _describe(part, nodes, ends, key, list(map(weights.get, range(len(self.sources)))))
         part.unused = [name for name in keys if name != part.columns.get("weight")]
         if not part.weighted:
-            examine_attributes(part, {name: self.edge_values[name].values() for name in keys})
+            values = {name: self.edge_values[name].values() for name in keys}
+            part.doubts += doubts_of(ATTRIBUTES, part, values)
         part.undirected, part.lists_vertices = all(self.both_ways), True
         if any(self.both_ways) and not part.undirected:
             directions = objects(["undirected" if both else "" for both in self.both_ways])
