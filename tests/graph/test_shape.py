@@ -17,7 +17,7 @@ from oracle import load
 from mpippr import InputError
 from mpippr.cluster.group import Group
 from mpippr.graph import shape
-from mpippr.graph.generate import edge_lines
+from mpippr.graph.generate import simple_blocks
 
 LINKS = sorted(networkx.barabasi_albert_graph(200, 3, seed=1).edges)
 
@@ -129,7 +129,9 @@ def test_formats_and_objects_that_state_their_direction():
 
 @pytest.mark.parametrize(("vertices", "edges"), [(1000, 10_000), (20_000, 200_000)])
 def test_generated_graphs_raise_no_doubt(vertices, edges):
-    Path("g").write_bytes(b"".join(map(bytes, edge_lines(vertices, edges, 0))))
+    Path("g").write_bytes(
+        b"".join(bytes(block.text) for block in simple_blocks(vertices, edges, 0))
+    )
     assert said("g") == []
 
 

@@ -1,4 +1,6 @@
 import pickle
+import tracemalloc
+from itertools import islice
 from pathlib import Path
 
 import duckdb
@@ -14,8 +16,11 @@ import scipy.sparse
 from oracle import arcs_of, load
 
 from mpippr import InputError
+from mpippr.cluster.group import Group
+from mpippr.read.inputs import describe_input
 from mpippr.read.objects import from_object
 from mpippr.read.options import ReadOptions
+from mpippr.read.parts import WHOLE, Mode
 
 pytestmark = pytest.mark.filterwarnings("error::mpippr.support.errors.Caution")
 
@@ -109,6 +114,51 @@ def test_a_share_of_an_arrow_table_carries_only_its_rows(kind):
     for share in shares:
         arcs |= arcs_of(load(pickle.loads(share), directed=True))
     assert arcs == arcs_of(load(table))
+
+
+def saved(write, *arguments, **keywords):
+    with open("g", "wb") as file:
+        write(file, *arguments, **keywords)
+    return "g"
+
+
+def many_entries(ids):
+    return scipy.sparse.csr_array(
+        (np.ones(len(ids), np.int8), ids, [0, *[len(ids)] * 999]), (999, 999)
+    )
+
+
+MANY = {
+    "arrays": lambda ids: (ids, ids, ids),
+    "rows": lambda ids: np.stack([ids, ids], 1),
+    "dense": lambda ids: np.ones((2000, 2000), np.float32),
+    "csr": many_entries,
+    "csc": lambda ids: many_entries(ids).T,
+    "pandas": lambda ids: pandas.DataFrame({"dst": ids}, dtype="Int32").rename_axis("src"),
+    "categories": lambda ids: pandas.DataFrame(
+        dict.fromkeys(("src", "dst"), pandas.Categorical.from_codes(ids % 2, ["a", "b"]))
+    ),
+    "Arrow": lambda ids: pyarrow.Table.from_pandas(
+        pandas.DataFrame({"dst": ids}).rename_axis("src")
+    ),
+    "npy": lambda ids: saved(np.save, np.stack([ids, ids])),
+    "npz": lambda ids: saved(scipy.sparse.save_npz, many_entries(ids), compressed=False),
+    "Parquet": lambda ids: saved(pandas.DataFrame({"src": ids, "dst": ids}).to_parquet),
+}
+
+
+@pytest.mark.parametrize("name", MANY)
+def test_edges_are_not_copied_whole(name):
+    edges = 4_000_000
+    graph = MANY[name](np.arange(edges, dtype=np.int32) % 999)
+    tracemalloc.start()
+    try:
+        (part,) = describe_input(graph, ReadOptions(), Group()).parts
+        counts = [len(block.source) for block in islice(part.read(WHOLE, Mode()), 2)]
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert min(counts) > 0 and peak < 4 * edges
 
 
 def test_labels_from_an_attribute_of_an_object():

@@ -23,6 +23,7 @@ from mpippr.read.spool import Inner, location, pick
 from mpippr.read.text import archives
 from mpippr.read.typed import tables
 from mpippr.read.typed.arrays import Arrays, Computed
+from mpippr.read.typed.values import BLOCK_BYTES
 from mpippr.support.errors import InputError
 
 #: What NumPy and SciPy raise for a damaged file.
@@ -61,7 +62,8 @@ def inspect_npy(path: str, options: ReadOptions) -> Arrays:
         places = tables.describe_edges(part, array, layout)
     transposed = layout == "edge-index" or part.dense == "columns"
     table = array.T if transposed else array
-    part.step, rows = tables.rows_in_a_block(table), partial(_rows_of_npy, path, transposed)
+    part.step = min(part.step, 1 + BLOCK_BYTES // max(1, table[:1].nbytes))
+    rows = partial(_rows_of_npy, path, transposed)
     part.arrays = [None if i is None else Computed(len(table), partial(rows, i)) for i in places]
     return part
 

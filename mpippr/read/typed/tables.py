@@ -12,7 +12,6 @@ from mpippr.read.doubts.table import examine
 from mpippr.read.options import ReadOptions
 from mpippr.read.parts import BLOCK_EDGES, Part
 from mpippr.read.typed.arrays import Arrays, Computed
-from mpippr.read.typed.values import BLOCK_BYTES
 
 _SHOWN = 200  # characters of a value
 _CELLS = 100_000  # that are looked at
@@ -162,9 +161,4 @@ def describe_matrix(part: Arrays, matrix: np.ndarray) -> None:
     part.declare_shape(matrix.shape, 0)
     part.format, part.dense = "dense matrix", "columns" if np.isfortran(matrix) else "rows"
     part.arrays = [matrix.T if np.isfortran(matrix) else matrix]
-    part.step = rows_in_a_block(part.arrays[0])
-
-
-def rows_in_a_block(array: np.ndarray) -> int:
-    """How many rows of an array to take at a time."""
-    return min(BLOCK_EDGES, 1 + BLOCK_BYTES // max(1, array[:1].nbytes))
+    part.step = 1 + 4 * BLOCK_EDGES // max(1, part.arrays[0].shape[1])  # most cells are zeros
