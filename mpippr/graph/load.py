@@ -62,7 +62,7 @@ def load_graph(
     return_free_memory()
     # A doubt about the layout is a better account of an odd shape than any that the shape gives.
     if not is_doubted and (clues := clues_of(source)) is not None:
-        warn_of_shape(loaded, clues, group)
+        warn_of_shape(loaded, clues, group, threads)
     return loaded
 
 

@@ -16,7 +16,6 @@ from mpippr.graph.numbering import Census, Numbered
 from mpippr.read.reading import Block
 from mpippr.support.labels import Labels
 from mpippr.support.offsets import offsets_of, run_sums
-from mpippr.support.records import SLOT
 
 HUB_LOAD = 1 / 8  # a hub's table takes more than this share of a rank's steps
 POPULAR = 2  # a table with so many times the mean visits a byte is worth a copy on every rank
@@ -76,8 +75,15 @@ def make_bins(census: Census, sample: Numbered, demand: Demand, ranks: int, grou
         return Bins(bounds, arcs, demand.work(arcs, widths))
     tails, heads = (bounds.searchsorted(ends, "right") - 1 for ends in (tails, heads))
     walkers = group.sum(run_sums(census.arcs > 0, ours)) + 0.02 * widths  # a dead end is quick
-    steps = _where_walks_go(tails, heads, walkers / walkers.sum(), group)
-    return Bins(bounds, arcs, _walk_work(steps, walkers / walkers.sum(), arcs, demand, ranks))
+    starts = walkers / walkers.sum()
+    steps = _where_walks_go(tails, heads, starts, group)
+    # The steps from a copied table are taken wherever the walks already are.
+    has_weights = group.any(np.any(abs(sample.weights[forth]) != 1))
+    table_bytes = arcs * (12 if has_weights else 4)
+    copied = _likely_copied(steps / steps.sum(), table_bytes, demand.copy_bytes, ranks)
+    steps[copied] = np.minimum(starts, steps)[copied]
+    # A rank tallies for the walks that start on it, and steps for those that reach it.
+    return Bins(bounds, arcs, _STEP_SHARE * steps / steps.sum() + (1 - _STEP_SHARE) * starts)
 
 
 def _bounds(
@@ -108,20 +114,10 @@ def _where_walks_go(
     return steps + walking * (0.85 / 0.15)
 
 
-def _walk_work(
-    steps: np.ndarray, starts: np.ndarray, arcs: np.ndarray, demand: Demand, ranks: int
-) -> np.ndarray:
-    """A rank tallies for its vertices that are not dead ends, and steps for walks that reach it."""
-    # The steps from a copied table are taken wherever the walks already are.
-    copied = _likely_copied(steps / steps.sum(), SLOT.itemsize * arcs, demand.copy_bytes, ranks)
-    steps[copied] = np.minimum(starts, steps)[copied]
-    return _STEP_SHARE * steps / steps.sum() + (1 - _STEP_SHARE) * starts
-
-
 def _likely_copied(steps: np.ndarray, sizes: np.ndarray, limit: int, ranks: int) -> np.ndarray:
     """The bins that stand out as worth copying, from their shares of the steps and their bytes.
 
-    As in mpippr/walk/choice.py, hubs go first, and then the most steps a byte.
+    As in mpippr/walk/copies.py, hubs go first, and then the most steps a byte.
     """
     density, hubs = steps / (sizes + 1), steps > HUB_LOAD / ranks
     bins = np.flatnonzero((hubs | (density * sizes.sum() > POPULAR)) & (sizes < limit))

@@ -1,12 +1,17 @@
 """Any text file as blocks of whole UTF-8 lines: decompressed, decoded and cut between ranks."""
 
 import codecs
+import os
 import re
+import weakref
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from mpippr._ext.parse import MAX_LINE
+from mpippr.read.limits import check_stop
 from mpippr.read.parts import WHOLE, Fault, Share
+from mpippr.read.spool import location
 from mpippr.read.text import archives
 from mpippr.support.errors import InputError
 
@@ -22,6 +27,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _USUAL_LINE = 1 << 12  # bytes. So many are read past a stretch, and more only if need be.
+_READ_AHEAD = 32 << 20  # bytes. Threads read out of order, so the system does not look ahead.
 _BREAK = re.compile(rb"[\r\n]")
 
 # Bytes that do not decode become one that is not UTF-8, which matters only inside a label.
@@ -61,12 +67,12 @@ class Stream:
 
     def head(self) -> bytes:
         """The first bytes, decompressed."""
-        return next(self._decompressed(0, 512), b"")
+        return next(self._decompressed(512), b"")
 
     def opening(self) -> bytes:
         """The first few pages of text, or as much as an archive has before it breaks off."""
         try:
-            data = next(self._decompressed(0, 1 << 14), b"")
+            data = next(self._decompressed(1 << 14), b"")
         except Fault:
             data = self.head()
         if self.encoding == "utf-8":
@@ -87,33 +93,13 @@ class Stream:
         Text that can only be read from its beginning all belongs to the share that has that.
         """
         if self.seekable and not whole_records and share != WHOLE:
-            for stretch in self.stretches(share):
-                position, text = self.lines_in(stretch, longest)
+            file = PlainFile(self)
+            for stretch in stretches(share):
+                position, text = file.lines_in(stretch, longest)
                 if text:
                     yield position, bytes(text)
         elif share.start == 0:
             yield from self._cut(whole_records, longest, on_read)
-
-    @staticmethod
-    def stretches(share: Share) -> Iterator[range]:
-        """A share of a seekable file, in runs of bytes that are worth a block."""
-        for start in range(share.start, share.end, BLOCK_BYTES):
-            yield range(start, min(start + BLOCK_BYTES, share.end))
-
-    def lines_in(self, stretch: range, longest: int = MAX_LINE) -> tuple[int, bytes | memoryview]:
-        """The position and text of the lines that begin in a stretch of a seekable file."""
-        origin = max(stretch.start - 1, 0)  # a break just before the stretch begins a line in it
-        size = stretch.stop - origin
-        for beyond in (_USUAL_LINE, longest + 2):
-            data = next(self._decompressed(origin, size + beyond), b"")
-            before = _BREAK.search(data, 0, size - 1)
-            if stretch.start and not before:
-                return stretch.start, b""
-            if last := _BREAK.search(data, size - 1):
-                break
-        start = before.end() if stretch.start and before else 0
-        text = memoryview(data)[start : last.end()] if last else data[start:] + b"\n"
-        return origin + start, self._separated(bytes(text), False) if self.separator else text
 
     def line_at(self, position: int) -> tuple[int, str]:
         """The number and the text of the line that begins at `position`."""
@@ -142,7 +128,7 @@ class Stream:
             text = rest + chunk
             size = text.rfind(b"\n") + 1
             size = max(size, text.rfind(b"\r", size) + 1)
-            lines = self._separated(text[:size], whole_records is not None)
+            lines = self.separated(text[:size], whole_records is not None)
             if size and whole_records:
                 size = whole_records(lines)
             if size:
@@ -151,9 +137,10 @@ class Stream:
             if len(rest) > longest:
                 break
         if rest:
-            yield position, self._separated(rest, whole_records is not None) + b"\n"
+            yield position, self.separated(rest, whole_records is not None) + b"\n"
 
-    def _separated(self, text: bytes, multiline: bool) -> bytes:
+    def separated(self, text: bytes, multiline: bool) -> bytes:
+        """The text with UNIT in place of a `separator`, but for within quotes."""
         if not self.separator:
             return text
         filler, mark = UNIT.ljust(len(self.separator)), re.escape(self.separator)
@@ -170,5 +157,56 @@ class Stream:
         texts = codecs.iterdecode(chunks, self.encoding, "mpippr.mark")
         return (text.encode(errors="surrogateescape") for text in texts)
 
-    def _decompressed(self, start: int, size: int) -> Iterator[bytes]:
-        return archives.chunks(self.path, self.compression, start, size)
+    def _decompressed(self, size: int) -> Iterator[bytes]:
+        return archives.chunks(self.path, self.compression, 0, size)
+
+
+def stretches(share: Share) -> Iterator[range]:
+    """A share of a seekable file, in runs of bytes that are worth a block."""
+    for start in range(share.start, share.end, BLOCK_BYTES):
+        yield range(start, min(start + BLOCK_BYTES, share.end))
+
+
+class PlainFile:
+    """A seekable stream, opened once for any number of threads. It closes when it is dropped."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+        with self._reading():
+            self._descriptor = os.open(location(stream.path), os.O_RDONLY)
+        weakref.finalize(self, os.close, self._descriptor)
+
+    def lines_in(self, stretch: range, longest: int = MAX_LINE) -> tuple[int, bytes | memoryview]:
+        """The position and text of the lines that begin in a stretch."""
+        origin = max(stretch.start - 1, 0)  # a break just before the stretch begins a line in it
+        size = stretch.stop - origin
+        with suppress(AttributeError, OSError):  # not every system takes advice
+            os.posix_fadvise(self._descriptor, origin + _READ_AHEAD, size, os.POSIX_FADV_WILLNEED)
+        for beyond in (_USUAL_LINE, longest + 2):
+            data = self._read(origin, size + beyond)
+            before = _BREAK.search(data, 0, size - 1)
+            if stretch.start and not before:
+                return stretch.start, b""
+            if last := _BREAK.search(data, size - 1):
+                break
+        start = before.end() if stretch.start and before else 0
+        text = memoryview(data)[start : last.end()] if last else data[start:] + b"\n"
+        if self._stream.separator:
+            text = self._stream.separated(bytes(text), False)
+        return origin + start, text
+
+    def _read(self, start: int, size: int) -> bytes:
+        """Fewer bytes only at the end of the file."""
+        check_stop()
+        data = b""
+        with self._reading():
+            while more := os.pread(self._descriptor, size - len(data), start + len(data)):
+                data += more
+        return data
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(f"{self._stream.path}: cannot be read: {error.strerror}.") from None

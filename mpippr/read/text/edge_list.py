@@ -10,7 +10,7 @@ from mpippr._ext import parse
 from mpippr.read.options import DELIMITERS
 from mpippr.read.parts import WHOLE, Edges, Fault, Mode, Part, Share, quoted
 from mpippr.read.sharing import Job
-from mpippr.read.streams import Stream
+from mpippr.read.streams import PlainFile, Stream, stretches
 from mpippr.support.errors import InputError
 from mpippr.support.labels import Labels
 
@@ -126,12 +126,13 @@ class TextFile(Part):
             start = max(0, layout.start - position)
             return self.parsed(of_thread.parser, text, start, position.__add__)
 
-        def edges_at(stretch: range) -> Iterator[Edges]:
-            return edges_in(*stream.lines_in(stretch))
+        def edges_at(file: PlainFile, stretch: range) -> Iterator[Edges]:
+            return edges_in(*file.lines_in(stretch))
 
         if stream.seekable and not mode.multiline and share != WHOLE:
-            for stretch in stream.stretches(share):
-                yield Job(stretch.start, len(stretch) / self.size, partial(edges_at, stretch))
+            file = PlainFile(stream)
+            for stretch in stretches(share):
+                yield Job(stretch.start, len(stretch) / self.size, partial(edges_at, file, stretch))
             return
         whole_records = None
         if mode.multiline:
