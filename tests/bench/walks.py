@@ -1,9 +1,10 @@
-"""The walk engine: whole runs, scaling, a hub, big moves, one core."""
+"""The walk engine: whole runs, threads, ranks, cache misses, a hub, big moves, one core."""
 
 import os
 from contextlib import contextmanager
 
 from harness import after_loading, step_rate
+from harness.graphs import write_streamed
 
 ENDPOINTS = {"estimator": "endpoints", "walks": 1000}
 SAMPLES = {"CondMat": 12_000, "Enron": 12_000, "NotreDame": 25_000, "small": 10_000}
@@ -41,13 +42,57 @@ def targets(bench):
         _big_moves(bench)
 
 
+def walk_threads(bench):
+    """On 21 million arcs: two threads against one, and against the release on two ranks."""
+    graph = _social(bench, 567_000 // (20 if bench.quick else 1))
+    flags = {"estimator": "endpoints", "walks": 200, "top_k": 10, "check": 0}
+    has_release = bench.has_release()
+
+    def measure():
+        one, two = (step_rate(bench.run(graph, 1, threads=n, **flags)) for n in (1, 2))
+        found = {"2 threads, million steps/s": two / 1e6, "2 threads / 1 (target 1.8)": two / one}
+        if has_release:
+            release = step_rate(bench.run(graph, 2, release=True, **flags))
+            found["2 threads / the release's 2 ranks (target 1.5)"] = two / release
+        return found
+
+    bench.table("Walks on threads", [bench.medians(measure)])
+
+
+def cache_misses(bench):
+    """The most that ordering walks for the cache, as FlashMob does, could gain on large.
+
+    That is the gain on a like graph whose 1.6 MB fit the cache, with no cost for the ordering.
+    """
+    cached, rows = _social(bench, 10_000), []
+    for alpha in (0.5, 0.15):
+        flags = {"preset": "paper", "alpha": alpha, "top_k": 10, "walks": 300, "check": 0}
+
+        def measure(flags=flags):
+            sources = bench.spread("large", 300_000)
+            missing = step_rate(bench.run("large", 1, threads=1, sources=sources, **flags))
+            hitting = step_rate(bench.run(cached, 1, threads=1, **flags))
+            return {"large": 1e9 / missing, "cached": 1e9 / hitting, "ratio": hitting / missing}
+
+        rows.append({"alpha": alpha} | bench.medians(measure))
+    bench.table("Nanoseconds a step on one thread, at the paper's other settings", rows)
+
+
+def _social(bench, vertices):
+    """A graph like large, with 37 arcs a vertex."""
+    path = bench.work / f"social-{vertices}.tsv"
+    if not path.exists():
+        write_streamed(path, vertices, 37 * vertices)
+    return path
+
+
 def _rate(bench, run):
     info = run("medium", sources=bench.spread("medium", 40_000), **ENDPOINTS)
     return step_rate(info) / bench.yardstick()
 
 
 def _scaling(run, flags):
-    one, two = (step_rate(run("NotreDame", ranks, **flags)) for ranks in (1, 2))
+    one, two = (step_rate(run("NotreDame", ranks, threads=1, **flags)) for ranks in (1, 2))
     return two / one
 
 
