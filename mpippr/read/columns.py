@@ -261,10 +261,13 @@ def _ends(
                     f"{where}: cannot tell which of {listed(names)} are the ends of an edge. "
                     "Give --source-column and --target-column."
                 )
+        named = [i for i in fit if _core(names[i]) in _SOURCE | _TARGET]
+        if source is None and target is None and all(is_span(names[i], "") for i in named):
+            named = fit[:2]  # a lone `end` behind two other columns is a time
         if source is None:
-            source = next((i for i in fit if _core(names[i]) in _SOURCE), None)
+            source = next((i for i in named if _core(names[i]) in _SOURCE), None)
         if target is None:
-            target = next((i for i in fit if _core(names[i]) in _TARGET), None)
+            target = next((i for i in named if _core(names[i]) in _TARGET), None)
         free = fit if len(free) > 2 else [i for i in free if not is_weight(names[i])]
     rest = (i for i in free if i not in (source, target))
     source = next(rest, None) if source is None else source

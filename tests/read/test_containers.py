@@ -80,7 +80,7 @@ def mat(**variables):
 
 
 READABLE = {
-    "node-link": {"directed": True, "nodes": NODES, "links": LINKS},
+    "node-link": {"directed": True, "nodes": NODES, "links": LINKS, "log": [{"from": 1, "to": 2}]},
     "D3 by place": {
         "nodes": [{"name": name, "group": 1} for name in "abc"],
         "links": records("source", "target", "value", arcs=NUMBERED),

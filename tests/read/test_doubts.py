@@ -239,6 +239,7 @@ CASES = [
         EDGES,
     ),
     ("matrix", "land,2019,2020,2021\nA,12,3,7\nB,4,9,1\nC,5,5,2\nD,8,1,6\n", "", None, EDGES),
+    ("matrix", "kind north south east\nfox 3 0 5\nowl 1 2 0\n", "", None, EDGES),
     ("short_header", "source,target\na,b,3\nb,c,4\n", "", None, None),
     *[
         ("missing_value", f"from,to\nann,bob\n{error},ann\n", "", None, EDGES)

@@ -88,6 +88,7 @@ def test_adjacency_lists_keep_spaces_and_take_long_lines():
         ("u v w\n31 0 1 9\n5 0 2 1\n12 1 0 1\n", {}, NUMBERED),
         # Times that are named like the ends.
         ("node1,node2,start,end\na,b,0,5\na,c,3,4\nb,c,1,1\n", {"unweighted": True}, LISTS),
+        ("person,firm,begin,end\na,b,0,5\na,c,3,4\nb,c,1,1\n", {}, LISTS),
         ("Start;End;Source;Target\n0;5;a;b\n3;4;a;c\n1;1;b;c\n", {}, LISTS),
         # Notes behind the weight.
         *[

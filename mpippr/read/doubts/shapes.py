@@ -84,7 +84,11 @@ def matrix(sample: RowSample) -> Found:
     values, width = list(chain.from_iterable(cells)), width - start
     if len(rows) < 2 or None in values or width < 2:
         return None
-    if labelled and len(rows) > 2 and _are_counts(sample, set(values)):
+    if (
+        labelled
+        and (len(rows) > 2 or (sample.titles and width > 2))
+        and _are_counts(sample, set(values))
+    ):
         return {"more": "" if len(rows) == width and not sample.titles else " --bipartite"}
     if width == 2:
         return None

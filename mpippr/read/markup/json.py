@@ -84,9 +84,11 @@ def _graphs(name: str, value: Any) -> Iterator[tuple[str, tuple[dict[str, Any], 
             yield from _graphs("", item)
     elif isinstance(value, dict):
         holder = {key.lower(): item for key, item in value.items()}
+        named = [key for key in ("links", "edges") if isinstance(holder.get(key), list)]
         for key, item in value.items():
-            is_named = key.lower() in ("links", "edges")
-            if isinstance(item, list) and (is_named or any(map(_is_edge, item[:1]))):
+            if named and key.lower() not in named:
+                continue
+            if isinstance(item, list) and (named or any(map(_is_edge, item[:1]))):
                 yield name or str(holder.get("name") or key), (holder, item)
             elif key.lower() != "nodes":
                 yield from _graphs(key, item)
