@@ -11,14 +11,20 @@ from mpippr.accuracy.sample import Checked, RowSample, draw_sources
 from mpippr.cluster.group import Group
 from mpippr.job.descriptions import describe_check
 from mpippr.job.parameters import Parameters
-from mpippr.merge.settings import MAX_WIDTH
+from mpippr.merge.settings import MAX_WIDTH, default_width
 from mpippr.results.arrays import Stored, map_items
 from mpippr.results.manifest import Shard, parts_of
 from mpippr.scores.engine import Problem
 from mpippr.support.errors import ResourceError, warn
 
-POOR_NDCG = 0.95
-_TOLERANCE = 5e-4  # of a reference's last move. It is then off by a tenth of that, or less.
+# Rankings below this are poor whatever effort the user chose.
+_POOR_NDCG = 0.95
+# Merging at its default width, or a greater one, is expected to reach this.
+_POOR_MERGED_NDCG = 0.99
+# Far enough above that for the check's own sample to pass as well.
+_ADVISED_NDCG = 0.995
+# What a reference's last move may cost in NDCG. tests/bench/check.py shows how true that makes it.
+_TOLERANCE = 5e-4
 _TINY_GRAPH = 2 * DEPTH  # vertices. The top k is most of such a graph, and says little.
 _MORE_WIDTH, _LEAST_WIDTH, _MORE_WALKS = 4, 128, 10
 
@@ -72,15 +78,21 @@ def caution_for(
     checked: Checked, parameters: Parameters, vertices: int, targets: int
 ) -> str | None:
     """A warning with what will help, if the rankings are poor."""
-    if checked.ndcg >= POOR_NDCG or vertices < _TINY_GRAPH:
+    merging = parameters.merging
+    is_wide = merging is not None and merging.width >= default_width(parameters.filters.top_k)
+    expected = _POOR_MERGED_NDCG if is_wide and not parameters.ndcg else _POOR_NDCG
+    if checked.ndcg >= expected or vertices < _TINY_GRAPH:
         return None
     if parameters.ndcg:
         remedy = "Ask for a higher --ndcg, or use the other engine."
-    elif not parameters.merging:
+    elif not merging:
         walks = _MORE_WALKS * parameters.walking.walks
         remedy = f"Raise the effort with --walks {walks}, or use --estimator merge."
-    elif parameters.merging.width < targets:
-        width = min(max(_MORE_WIDTH * parameters.merging.width, _LEAST_WIDTH), MAX_WIDTH)
+    elif is_wide and merging.width < targets:
+        # On a dense graph even four times the width may not do, so trials must find it.
+        remedy = f"Let --ndcg {_ADVISED_NDCG} choose the width."
+    elif merging.width < targets:
+        width = min(max(_MORE_WIDTH * merging.width, _LEAST_WIDTH), MAX_WIDTH)
         remedy = f"Raise the effort with --width {width}, or let --ndcg 0.99 choose it."
     else:
         remedy = "Lower --delta, so that the rows settle further and any walks are more."
