@@ -30,8 +30,9 @@ from work_queue cimport Run, take_run
 
 from mpippr.support.arrays import HUGE_PAGE, aligned_zeros, zeros_on_huge_pages
 
-# A lower chance carries no unit. It is taken as 0, since a subnormal float would be slow.
-cdef double LEAST_CHANCE = 2.0 ** -64
+cdef extern from *:
+    # A chance this low carries no unit. A lower one is raised to it, since subnormals are slow.
+    const double LEAST_CHANCE "0x1p-64"
 
 # Some of a row's arcs.
 cdef struct Arcs:
@@ -39,6 +40,7 @@ cdef struct Arcs:
     const double *weights  # or NULL
     i64 count
     double total  # the weight of the whole row
+    double onward  # the chance that a walk goes on
 
 
 cdef inline const void *address(array) except? NULL:
@@ -110,7 +112,7 @@ cdef class Rows:
     cdef inline Arcs row(self, i64 vertex) noexcept nogil:
         """Its total is right only if it has no weights."""
         cdef i64 start = self.offsets[vertex], count = self.offsets[vertex + 1] - start
-        cdef Arcs arcs = Arcs(self.targets + start, NULL, count, count)
+        cdef Arcs arcs = Arcs(self.targets + start, NULL, count, count, self.onward)
         if self.weight_offsets and self.weight_offsets[vertex + 1] > self.weight_offsets[vertex]:
             arcs.weights = self.weights + self.weight_offsets[vertex]
         return arcs
@@ -127,10 +129,6 @@ cdef class Rows:
         if rest.weights:
             rest.weights += part.count
         return rank
-
-    cdef inline float chance(self, Arcs arcs, i64 arc) noexcept nogil:
-        cdef double chance = self.onward * ((arcs.weights[arc] if arcs.weights else 1) / arcs.total)
-        return chance if chance >= LEAST_CHANCE else 0
 
     cdef void push(
         self, i64 vertex, const float *mass, Bins bins, u32 *messages, i64 *places
@@ -151,9 +149,9 @@ cdef class Rows:
                 places[rank] += words_for(part, bins.sums.lanes)
             elif part.weights:
                 for arc in range(part.count):
-                    put(bins, mass, part.targets[arc] - first, self.chance(part, arc))
+                    put(bins, mass, part.targets[arc] - first, chance_of(part, arc))
             else:
-                chance = self.chance(part, 0)
+                chance = chance_of(part, 0)
                 for arc in range(part.count):
                     put(bins, mass, part.targets[arc] - first, chance)
 
@@ -164,7 +162,12 @@ cdef class Rows:
         memcpy(out + 1, mass, lanes * sizeof(float))
         memcpy(out + 1 + lanes, arcs.targets, arcs.count * sizeof(u32))
         for arc in range(arcs.count if arcs.weights else 1):
-            chances[arc] = self.chance(arcs, arc)
+            chances[arc] = chance_of(arcs, arc)
+
+
+cdef inline float chance_of(Arcs arcs, i64 arc) noexcept nogil:
+    cdef double chance = arcs.onward * ((arcs.weights[arc] if arcs.weights else 1) / arcs.total)
+    return max(chance, LEAST_CHANCE)
 
 
 cdef inline i64 words_for(Arcs arcs, int lanes) noexcept nogil:

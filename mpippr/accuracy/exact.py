@@ -181,7 +181,7 @@ class Iteration:
 
 def _joined(parts: tuple[tuple[np.ndarray, int], ...], count: int) -> tuple[np.ndarray, int]:
     """The lowest keys of all parts, in no order, and the sum of their numbers."""
-    keys = np.concatenate([keys for keys, _ in parts])
+    keys = np.concatenate([keys for keys, _ in parts]) if len(parts) > 1 else parts[0][0]
     if len(keys) > count:
         keys = np.partition(keys, count)[:count]
     return keys, sum(number for _, number in parts)

@@ -27,6 +27,11 @@ _SMALL_GRAPH = 1 << 13
 _MOST_CAREFUL_STEPS = 256
 # Pushing so many arcs takes less time than one more look at the rankings.
 _TRIVIAL_WORK = 1 << 17
+# Mass that has reached less than this share of the vertices, as on a road network, is far from
+# mixed. But a step of 16 such sources costs a quarter of a full one at most, so they get more.
+_LOCAL_SHARE = 1 / 64
+# Their tolerance is so much lower, which takes one or two more looks.
+_LOCAL_STRICTNESS = 1 / 25
 # Most large graphs need two looks, and some a third. Progress is shown by this guess.
 _SHARE_AT_SECOND_LOOK = 0.8
 _MARGIN = 1.1  # a score less than so many times --min-score may rightly be missing
@@ -48,6 +53,9 @@ class Reference(NamedTuple):
         many targets are tied, and then it is right.
         """
         targets = targets[targets != self.source][: self.k]
+        is_whole = len(targets) >= max(self.needed, 1)
+        if is_whole and np.array_equal(targets, self.best["target"][: len(targets)]):
+            return Quality(1.0, 1.0, 1.0)  # which spares a tiny graph most of its check
         matches = targets[:, None] == self.best["target"]
         others = len(self.best) + np.arange(len(targets))
         places = np.where(
@@ -76,7 +84,9 @@ def solve_references(
 
     for current in solver.iterations(sources):
         left_out = _left_out(current.sources, graph, rows, solver.group)
-        lanes = [_Lane(int(source), rows, depth, tolerance) for source in current.sources]
+        lanes = [
+            _Lane(int(source), rows, depth, tolerance, graph.vertices) for source in current.sources
+        ]
         for look, steps in enumerate(looks):
             current.step_to(steps, share_after)
             is_last = steps == solver.last_step
@@ -95,8 +105,10 @@ def solve_references(
 class _Lane:
     """Follows one source's ranking until it stands still."""
 
-    def __init__(self, source: int, rows: RowFilter, depth: int, tolerance: float) -> None:
-        self._source, self._tolerance = source, tolerance
+    def __init__(
+        self, source: int, rows: RowFilter, depth: int, tolerance: float, vertices: int
+    ) -> None:
+        self._source, self._tolerance, self._vertices = source, tolerance, vertices
         self._k = min(depth, rows.most_other_targets(source))
         self._ranking: np.ndarray | None = None
         self._reached = 0
@@ -116,7 +128,9 @@ class _Lane:
         if self._ranking is None or (len(now.best) < self._k and reached > self._reached):
             return False
         judged = now.judge(self._ranking)
-        return judged is None or 1 - judged.ndcg <= self._tolerance
+        is_local = reached < _LOCAL_SHARE * self._vertices
+        tolerance = self._tolerance * (_LOCAL_STRICTNESS if is_local else 1)
+        return judged is None or 1 - judged.ndcg <= tolerance
 
 
 def _steps_to_look_at(solver: Solver, min_score: float) -> Iterator[int]:

@@ -10,10 +10,14 @@ import pytest
 import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracle import contents, exact_matrix, random_graph, write_edges
+from oracle import contents, exact_matrix, exact_row, random_graph, write_edges
 
 import mpippr
 from mpippr.accuracy import references
+from mpippr.accuracy.ranking import quality
+from mpippr.accuracy.sample import Checked
+from mpippr.job.check import caution_for
+from mpippr.job.options import ScoreOptions
 from mpippr.support.errors import Caution
 
 GRAPH = random_graph(300, 6000)
@@ -136,6 +140,32 @@ def test_following_the_warning_helps(command, poor):
     for flags in advised:
         command(*run, *flags)
         assert 1 - mpippr.open("out").info["checked"]["ndcg"] < (1 - before) / 2
+
+
+def test_a_wide_merge_is_held_to_more_than_other_runs():
+    def caution(reached, **options):
+        parameters = ScoreOptions(**options).settle(5000)
+        return caution_for(Checked(16, 32, 0.7, reached), parameters, 5000, 5000)
+
+    assert "--ndcg 0.995" in caution(0.989, estimator="merge")
+    assert caution(0.991, estimator="merge") is None
+    for options in ({}, {"estimator": "merge", "width": 16}, {"estimator": "merge", "ndcg": 0.98}):
+        assert caution(0.989, **options) is None
+        assert "poor" in caution(0.94, **options)
+
+
+def test_mass_that_stays_local_is_followed_further():
+    ring = scipy.sparse.diags([1.0, 1.0], [1, -1], (20_000, 20_000), "csr")
+    ring.data *= np.random.default_rng(0).uniform(0.5, 2, ring.nnz)
+    sources = list(range(500, 20_000, 2500))
+    result = mpippr.compute(ring, walks=300, sources=sources, top_k=10, exclude_self=True)
+    judged = []
+    for source in sources:
+        exact = exact_row(ring[source - 200 : source + 200, source - 200 : source + 200], 200)
+        exact[200] = 0
+        ranked = np.array([target for target, _ in result.top(source, None)]) - source + 200
+        judged.append(quality(ranked, exact, 10).ndcg)
+    assert result.info["checked"]["ndcg"] == pytest.approx(np.mean(judged), abs=1e-4)
 
 
 def test_ties_tiny_graphs_and_empty_rankings_raise_no_alarm():

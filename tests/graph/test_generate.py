@@ -75,3 +75,11 @@ def test_the_longest_ids_are_spelled_right():
 def test_more_edges_than_a_social_graph_can_have_are_refused():
     with pytest.raises(InputError, match="--edges"):
         social(100, 2501)
+
+
+def test_the_command_writes_a_social_graph(command):
+    flags = ["generate", "--model", "social", "--unweighted", "--vertices", 1000]
+    text = command(*flags, "--threads", 3).out
+    assert text.encode() == text_of(generate.social_blocks(1000, 10_000, 0, False, 1))
+    assert f"{len(text.splitlines()):,} edges" in command(*flags, "g.tsv").err
+    assert "--model social" in command("generate", "--unweighted", status=2).err
