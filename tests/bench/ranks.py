@@ -6,7 +6,7 @@ CASES = {
     "large": {"preset": "paper", "top_k": 10},
     "medium": {"estimator": "merge"},
 }
-ON_ONE_CORE = {"merge": {"estimator": "merge"}, "walks": {"walks": 2000}}
+ON_ONE_CORE = {"merge": {"estimator": "merge"}, "walks": {"walks": 500}}
 
 
 def two_ranks(bench):
@@ -24,6 +24,9 @@ def one_core(bench):
         for engine, flags in ON_ONE_CORE.items():
             one, two, ratio = _one_and_two(bench, "small", flags)
             rows.append({"engine": engine, "1 rank, s": one, "2 ranks, s": two, "ratio": ratio})
+            if bench.has_release():
+                *_, ratio = _one_and_two(bench, "small", flags | {"release": True})
+                rows[-1]["the release's ratio"] = ratio
     finally:
         os.sched_setaffinity(0, cores)
     bench.table("Whole runs on small, with all ranks on one core", rows)
