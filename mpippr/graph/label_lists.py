@@ -30,6 +30,7 @@ from mpippr.graph.label_lines import (
     unquoted,
 )
 from mpippr.read import columns
+from mpippr.read.files import members_of
 from mpippr.read.parts import BLOCK_EDGES, Fault, quoted
 from mpippr.read.spool import Inner
 from mpippr.read.streams import Stream
@@ -289,6 +290,8 @@ class LabelList:
 def _open(name: str) -> Stream:
     """What can be read only once is kept in memory, so that a line's number can be looked up."""
     if name != "-" and os.path.isfile(name):
+        if members_of(name) is not None:
+            raise InputError(f"{name}: is a workbook or a zip archive. Save the list as CSV.")
         return Stream.detect(name, None)
     try:
         data = sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()

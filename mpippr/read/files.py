@@ -40,7 +40,8 @@ _LOGGED_TABLES = {
     "transactional Hive": ("delta_[0-9]*_[0-9]*/bucket_*", "spark.table(name).toArrow()"),
 }
 _INNER_FOLDER = re.compile(r".+=.*|data|bucket-\d+")
-_WORKBOOK_GROWTH = 10  # the memory that openpyxl may take for each byte of a workbook's XML
+#: The memory for each byte of a workbook's XML. Tables took 2, and styles are held as objects.
+_WORKBOOK_GROWTH = 10
 
 
 def expand(paths: Sequence[str], options: ReadOptions | None = None) -> list[str]:

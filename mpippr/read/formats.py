@@ -28,7 +28,7 @@ _WHOLE = {
     "MATLAB": rb"MATLAB 5\.0 MAT-file",
 }
 #: The peak memory for each byte of such a file whose edges are as short as they can be.
-_GROWTH = {"GraphML": 60, "GEXF": 60, "GML": 60, "Pajek": 150, "JSON": 60, "MATLAB": 3, "NumPy": 3}
+_GROWTH = {"GraphML": 60, "GEXF": 60, "GML": 60, "Pajek": 150, "JSON": 35, "MATLAB": 3, "NumPy": 3}
 _EXPORT = "Export an edge list."
 _REFUSED = {
     rb"(?s).{257}ustar": "a tar archive. Unpack it.",

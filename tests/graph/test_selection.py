@@ -35,6 +35,7 @@ def test_files(data, sources):
         (b"a\nsource\n", "s.txt:2: 'source'"),
         (b"a\n\xe9\n", "s.txt:2: .*encoding"),
         (b"# none\n", "no labels"),
+        (b"PK\5\6" + bytes(18), "Save the list as CSV"),
     ],
 )
 def test_refusals(data, words):

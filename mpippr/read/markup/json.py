@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mpippr.read import columns
+from mpippr.read import columns, limits
 from mpippr.read.objects import from_list
 from mpippr.read.options import ReadOptions
 from mpippr.read.parts import Edges, Fault, Mode, Share, quoted
@@ -23,6 +23,7 @@ from mpippr.read.typed.values import checked_blocks
 from mpippr.support.errors import InputError
 
 MAX_DEPTH = 100  # graphs need about five levels, and Python's parser fails near a thousand
+_LINK_BYTES = 600  # measured for links as short as [1,2], of which each becomes two dictionaries
 _STRING = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"?')
 _BLANKS = re.compile(r"\s*")
 _WRAPPERS = (
@@ -51,6 +52,8 @@ def read(part: Arrays, text: str) -> None:
     if not graphs and not _are_records(top):
         raise Malformed('it has no "links" or "edges", and is no list with a record for each edge')
     holder, links = only_graph(part, graphs or [("", ({}, top))])
+    size = 20 * len(text) + _LINK_BYTES * len(links)  # the parsed text, and then the records
+    limits.reserve(size, f"{part.name}: reading JSON", "export an edge list")
     if not _are_records(links := [_flat(link) for link in links]):
         raise Malformed("a link is no record such as {source: 1, target: 2}")
     if holder.get("nodes"):

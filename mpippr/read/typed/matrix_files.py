@@ -226,6 +226,7 @@ def _unpacked(path: str, data: bytes, order: str) -> Iterator[bytes]:
             size = struct.unpack(order + "II", zlib.decompressobj().decompress(packed, 8))[1]
         total += size
         limits.check_stop()
+        # A variable is held unpacked, joined, loaded and renumbered, and once more if dense.
         limits.reserve(len(data) + 6 * total, f"{path}: reading MATLAB", "save it as .npz")
         if kind == _MAT_COMPRESSED:
             variable = (decoder := zlib.decompressobj()).decompress(packed, size + 9)
