@@ -56,8 +56,14 @@ MP_INLINE void mp_add_with_carry(const mp_sums *sums, mp_parcel parcel, int lane
     MP_EACH_LANE(lane) high[lane] += carries[lane];
 }
 
-MP_INLINE void mp_add_in_lanes(const mp_sums *sums, const mp_parcel *parcels, int count, int lanes) {
-    for (int i = 0; i < count; i++) mp_add_with_carry(sums, parcels[i], lanes);
+MP_INLINE void mp_add_in_lanes(
+    const mp_sums *sums, const mp_parcel *parcels, int count, int lanes
+) {
+    for (int i = 0; i < count; i++) {
+        if (i + MP_PARCELS_AHEAD < count)
+            mp_prefetch(sums->low + (int64_t)parcels[i + MP_PARCELS_AHEAD].target * lanes);
+        mp_add_with_carry(sums, parcels[i], lanes);
+    }
 }
 
 /* Turn the sums of some vertices into floats, in place, and clear the mass that they pushed.

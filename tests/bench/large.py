@@ -19,8 +19,8 @@ from mpippr.cluster.budget import parse_size
 from mpippr.job.descriptions import describe_check
 
 PAPER = {"preset": "paper", "top_k": 10}
-PAPER_MERGE = {"estimator": "merge", "top_k": 10, "alpha": 0.5, "min_steps": 1}
-PAPER_MERGE |= {"epsilon": 0.5, "delta": 0.5}
+# The same scores and guarantee, for a merge.
+PAPER_MERGE = {"top_k": 10, "alpha": 0.5, "min_steps": 1, "epsilon": 0.5, "delta": 0.5}
 TWITTER, FRIENDSTER = "Twitter-sized", "Friendster-sized"
 MEMORY_TARGETS = {TWITTER: 12e9, FRIENDSTER: 22e9}
 # A result has a label, a degree, a row and ten scores for each vertex.
@@ -105,7 +105,7 @@ def friendster(bench):
 
 
 def _merge(bench, path):
-    info = bench.run(path, ranks=1, width=bench.width, **PAPER_MERGE)
+    info = bench.run(path, ranks=1, estimator="merge", width=bench.width, **PAPER_MERGE)
     bench.table(f"{TWITTER}: merging", [_stages(f"width {bench.width}", info)])
 
 
