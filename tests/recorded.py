@@ -1,6 +1,9 @@
-"""Digests of rows that release 86a082c computed. Every later walk engine must give the same bits.
+"""Digests of rows, which show any change of a bit.
 
-Run as a script by a Python that has that release, this prints the digests again.
+Every walk engine must give the bits that release 86a082c did. Merged rows may change, but only with
+`REVISION` in mpippr/merge/settings.py: add the new revision's digests, and never edit the old.
+
+Run as a script, this prints the digests of the mpippr that its Python has.
 """
 
 import hashlib
@@ -46,6 +49,22 @@ DIGESTS = {
     "paper": "07d353dced80b6ef",
 }
 
+MERGE = {"estimator": "merge"}
+MERGED_CASES = {
+    "merged": MERGE,
+    "merged unweighted, narrow": {"width": 24, "delta": 0.5, "min_steps": 1, **MERGE},
+    "merged with filters": {"alpha": 0.5, "top_k": 20, **FILTERS, **MERGE},
+    "merged wide, in pieces": {"width": 2500, "alpha": 0.7, "top_k": 300, **SOME, **MERGE},
+}
+MERGED_DIGESTS = {
+    3: {
+        "merged": "f5c08d560cc99175",
+        "merged unweighted, narrow": "8a03fa4d378a9797",
+        "merged with filters": "d7b5640362f78b98",
+        "merged wide, in pieces": "7cd270ab2a8edc98",
+    }
+}
+
 
 def write_graphs():
     """Hubs, dead ends, loops and clusters, from integers alone, which no library can change."""
@@ -64,7 +83,8 @@ def write_graphs():
 def digest(case, **more):
     """Of a case's rows, on a graph that `write_graphs` has made, and the run's `info`."""
     path = "unweighted.txt" if "unweighted" in case else "weighted.txt"
-    result, whole = mpippr.compute(path, vertices=VERTICES, **CASES[case], **more), hashlib.sha256()
+    options, whole = (CASES | MERGED_CASES)[case], hashlib.sha256()
+    result = mpippr.compute(path, vertices=VERTICES, **options, **more)
     for source, (scores, z) in zip(*contents(result), strict=True):
         whole.update(struct.pack("<qfq", source, z, len(scores)) + scores)
     return whole.hexdigest()[:16], result.info
@@ -72,5 +92,5 @@ def digest(case, **more):
 
 if __name__ == "__main__":
     write_graphs()
-    for name in CASES:
+    for name in CASES | MERGED_CASES:
         print(f'    "{name}": "{digest(name)[0]}",')

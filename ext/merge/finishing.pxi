@@ -5,8 +5,16 @@ from selection cimport Bracket
 
 cdef enum:
     SPARE = 8  # a few more than the top k are sorted, since finding exactly k takes longer
-    NETWORK_LEAST = 24  # rows from this length on are sorted by a network, several at once
+    # Rows of these lengths are sorted by a network, several at once. A shorter one is nearly an
+    # insertion sort's job, and the keys of longer ones would not stay in the second-level cache.
+    NETWORK_LEAST = 24
     NETWORK_MOST = 4096
+
+# Margins by which a comparison errs on the safe side. Each is hundreds of times what float32 can
+# round away, and yet lets hardly any more sums through.
+cdef extern from *:
+    const float JUST_ABOVE "1.0001f"
+    const float JUST_BELOW "0.999f"
 
 # How a source's last merge becomes its scores: scale * (sum + own [t = s] + lack * g(t)).
 cdef struct Recipe:
@@ -14,7 +22,7 @@ cdef struct Recipe:
     float lack
     float scale
     float floor  # a guess at the lowest sum that is stored
-    u32 reaches_leaders
+    bint reaches_leaders
 
 
 @cython.final
@@ -24,6 +32,11 @@ cdef class Finisher:
     cdef Merger merger
     cdef object owners  # of the arrays behind the pointers below
     cdef Filter rule
+    cdef const float[::1] z
+    cdef const float[::1] lack
+    cdef const u8[::1] reaches_leaders
+    cdef double taken  # of the source's own score: min-steps 1 takes out step 0
+    cdef float floor_share  # of where a working row was cut
     cdef Popular popular
     cdef Term leaders
     # g by a target's number, and its highest value. The second leaves out the leaders.
@@ -36,8 +49,10 @@ cdef class Finisher:
     cdef Score *destinations[SORTED_TOGETHER]
     cdef i64 *lengths[SORTED_TOGETHER]
 
-    def __init__(self, Merger merger, row_filter, refill):
+    def __init__(self, Merger merger, row_filter, z, refill, double taken, i64 width):
         self.merger, self.owners, self.rule = merger, (row_filter, refill), filter_of(row_filter)
+        self.z, self.lack, self.reaches_leaders = z, refill.lack, refill.reaches_leaders
+        self.taken, self.floor_share = taken, min(1, width / <double>self.rule.top_k)
         self.popular = popular_of(refill.popular)
         self.leaders = term_of(<Score *>address(refill.leaders), len(refill.leaders), 0)
         for index, shares in enumerate((refill.shares, refill.shares_of_others)):
@@ -49,7 +64,6 @@ cdef class Finisher:
         self,
         i64[::1] queue,
         const Piece[::1] pieces,
-        const Recipe[::1] recipes,
         i64 first_place,
         const i64[::1] starts,
         Score[::1] scores,
@@ -65,15 +79,24 @@ cdef class Finisher:
         with nogil:
             while merger.take_pieces(&queue[0], pieces, &run):
                 for i in range(run.start, run.end):
-                    merger.begin_piece(pieces, i, run.end)
-                    if merger.carrying:
-                        merger.carry_on(pieces[i], 0)
+                    if not merger.completes_vertex(pieces, i, run.end, 0):
                         continue
                     row = pieces[i].place - first_place
-                    size = self.find_best(pieces[i], recipes[pieces[i].vertex])
+                    size = self.find_best(pieces[i], self.recipe_for(pieces[i].vertex))
                     check(starts[row] + min(size, self.rule.top_k) <= starts[row + 1])
                     self.write_sorted(size, &scores[starts[row]], &lengths[row])
             self.write_waiting()
+
+    cdef inline Recipe recipe_for(self, u32 vertex) noexcept nogil:
+        cdef double z = self.z[vertex]
+        cdef float lack = self.lack[vertex] * z
+        return Recipe(
+            max(self.merger.alpha - <float>(self.taken * z), 0),
+            lack,
+            1 / (z * (1 - self.taken)),
+            self.floor_share * self.merger.notes[vertex].dropped,
+            self.reaches_leaders[vertex] and lack > 0,
+        )
 
     cdef i64 find_best(self, Piece piece, Recipe recipe) noexcept nogil:
         """Make the merger's keys those of the top k, and of a few more. Returns their number."""
@@ -82,22 +105,22 @@ cdef class Finisher:
         cdef List *best = &self.merger.best
         cdef int which = recipe.reaches_leaders
         # The refill adds at most this to a sum.
-        cdef float floor, slack = <float>1.0001 * recipe.lack * self.highest[which]
+        cdef float floor, slack = JUST_ABOVE * recipe.lack * self.highest[which]
         # So many sums hold the top k, whatever the filters leave out.
         cdef i64 wanted = self.rule.top_k + self.rule.exclude_self
         if self.rule.offsets != NULL:
-            wanted += self.merger.offsets[piece.vertex + 1] - self.merger.offsets[piece.vertex]
+            wanted += degree_of(&self.merger.matrix, piece.vertex)
         self.merger.add_own(piece, recipe.own)
         if recipe.reaches_leaders:
             addends.extra[2] = Term(self.leaders.row, self.leaders.length, recipe.lack)
             addends.entries += self.leaders.length
         floor = recipe.floor * self.rule.top_k / wanted
-        add_up(sums, addends, max(<float>0.999 * floor - slack, 0), wanted)
+        add_up(sums, addends, max(JUST_BELOW * floor - slack, 0), wanted)
         cdef int level = shortlist(sums, addends, floor, wanted, best)
         if best.size > wanted:
             level = narrow_down(sums.passes, best, level, wanted, SPARE).low
         # A lower sum may yet be refilled past those, or be rounded to the same score.
-        floor = max(<float>0.999 * score_of(level) - slack, score_of(LEAST))
+        floor = max(JUST_BELOW * score_of(level) - slack, score_of(LEAST))
         lower_floor(sums, addends, floor)
         sums.passes.keep_between(&sums.found, level_of(floor), ABOVE_ALL, best)
         if recipe.lack > 0:
@@ -168,10 +191,10 @@ cdef Popular popular_of(popular) except *:
 def sum_rows(
     i64[::1] queue,
     const Score[::1] pool,
-    const u64[::1] spans,
-    const i64[::1] weights,
+    const RowInfo[::1] infos,
+    const float[::1] weights,
     popular,
-    double[::1] masses,
+    float[::1] masses,
     int instruction_set,
 ):
     """Write the sum of each row to `masses`.
@@ -183,12 +206,15 @@ def sum_rows(
     cdef Popular numbers = popular_of(popular)
     cdef const Entry *row
     cdef i64 vertex
+    cdef u64 span
     cdef Run run
     with nogil:
         while take_run(&queue[0], weights.shape[0], &run):
             for vertex in range(run.start, run.end):
-                row = <const Entry *>&pool[spans[vertex] >> SPAN_SHIFT]
+                prefetch(&pool[infos[min(vertex + 4, run.end - 1)].span >> SPAN_SHIFT])
+                span = infos[vertex].span
+                row = <const Entry *>&pool[span >> SPAN_SHIFT]
                 masses[vertex] = 2.0 ** -60 * SETS[instruction_set].add_to_columns(
-                    row, spans[vertex] & LENGTH_MASK, numbers, weights[vertex], &columns[0]
+                    row, span & LENGTH_MASK, numbers, weights[vertex], &columns[0]
                 )
     return result

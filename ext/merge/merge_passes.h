@@ -132,14 +132,14 @@ MP_TARGET static void MP_NAME(take_listed)(float *sums, mp_list *list) {
 #if MP_SCATTERS
     for (; i >= 16; i -= 16) {
         ints at = *(const ints *)(targets + i - 16);
-        *(ints *)(levels + i - 16) = (ints)MP_VECTOR(gather)(sums, at) & INT32_MAX;
+        *(ints *)(levels + i - 16) = (ints)MP_VECTOR(gather)(sums, at);
         _mm512_i32scatter_ps(sums, (__m512i)at, _mm512_setzero_ps(), 4);
     }
 #endif
 #pragma GCC unroll 8
     while (i-- > 0) {
         uint32_t target = targets[i];
-        levels[i] = mp_level_of(sums[target]) & INT32_MAX;
+        levels[i] = mp_level_of(sums[target]);
         sums[target] = 0;
     }
     MP_NAME(end_list)(list, list->size);
@@ -154,14 +154,14 @@ MP_TARGET static void MP_NAME(take_by_scan)(float *sums, int64_t vertices, mp_li
     ints targets;
     for (int lane = 0; lane < MP_LANES; lane++) targets[lane] = lane;
     for (; i < vertices; i += MP_LANES, targets += MP_LANES) {
-        ints levels = *(ints *)(sums + i) & INT32_MAX;
+        ints levels = *(ints *)(sums + i);
         *(ints *)(sums + i) = (ints){0};
         unsigned found = MP_VECTOR(above)(levels, (ints){0});
         size = MP_NAME(append)(to_targets, to_levels, size, targets, levels, found);
     }
 #endif
     for (; i < vertices; i++) {
-        int32_t level = mp_level_of(sums[i]) & INT32_MAX;
+        int32_t level = mp_level_of(sums[i]);
         sums[i] = 0;
         to_targets[size] = i;
         to_levels[size] = level;

@@ -55,9 +55,9 @@ cdef struct Sums:
 
 
 cdef inline void add_up(Sums *sums, const Addends *addends, float floor, i64 wanted) noexcept nogil:
-    """Find the absolute value of each sum that reaches a floor, and perhaps of others.
+    """Find each sum that reaches a floor, and perhaps others.
 
-    `wanted` says about how many those are. With a floor, no term may be negative.
+    `wanted` says about how many those are. No term may be negative.
     """
     sums.sketch_shift, sums.complete_from = 0, 0
     if addends.entries >= sums.dense_from:
@@ -78,6 +78,36 @@ cdef inline void lower_floor(Sums *sums, const Addends *addends, float floor) no
     else:
         add_hashed(sums, addends)
         sums.complete_from = 0
+
+
+cdef inline float match_rows(Sums *sums, Term old, Term new, float *before) noexcept nogil:
+    """Write the old score, or 0, for each new entry. Returns the highest old one that is left."""
+    cdef float *dense = sums.dense
+    cdef Entry *table = sums.table
+    cdef u32 *used = sums.found.targets
+    cdef int shift, left = 0
+    cdef i64 i
+    cdef u32 at
+    if old.length >= sums.dense_from:
+        for i in range(old.length):
+            dense[old.row[i].target] = old.row[i].score
+        for i in range(new.length):
+            at = new.row[i].target
+            before[i], dense[at] = dense[at], 0
+        for i in range(old.length):
+            at = old.row[i].target
+            left, dense[at] = max(left, level_of(dense[at])), 0
+        return score_of(left)
+    shift = table_shift(sums, old.length)
+    for i in range(old.length):
+        at = cell_of(table, shift, old.row[i].target)
+        used[i], table[at] = at, old.row[i]
+    for i in range(new.length):
+        at = cell_of(table, shift, new.row[i].target)
+        before[i], table[at].score = table[at].score, 0
+    for i in range(old.length):
+        left, table[used[i]] = max(left, level_of(table[used[i]].score)), Entry(NO_TARGET, 0)
+    return score_of(left)
 
 
 cdef inline void add_densely(Sums *sums, const Addends *addends) noexcept nogil:
@@ -154,15 +184,21 @@ cdef inline u32 *add_terms(
     return used
 
 
-cdef inline u32 *add_entry(
-    Entry *table, int shift, u32 *used, u32 target, float score
-) noexcept nogil:
-    """`used` is the end of a list of the cells in use. Returns its new end."""
+cdef inline u32 cell_of(const Entry *table, int shift, u32 target) noexcept nogil:
+    """The cell that holds a target, or else the free one that would."""
     # This hash differs from the sketch's, so that targets of one cell there do not meet again.
     cdef u32 at = cell_for(target ^ target >> 9, shift)
     # One rare branch, since "this target or a free cell" is a coin toss.
     while rarely(<u64>(table[at].target ^ target) * (table[at].target ^ NO_TARGET) != 0):
         at = at + 1 & <u32>0xffffffff >> shift
+    return at
+
+
+cdef inline u32 *add_entry(
+    Entry *table, int shift, u32 *used, u32 target, float score
+) noexcept nogil:
+    """`used` is the end of a list of the cells in use. Returns its new end."""
+    cdef u32 at = cell_of(table, shift, target)
     cdef i64 was_free = table[at].target == NO_TARGET
     used[0], table[at].target = at, target
     table[at].score += score
@@ -181,7 +217,7 @@ cdef inline void empty_table(Sums *sums, const u32 *used) noexcept nogil:
     check(size < sums.table_size)
     for i in range(size):
         cell = table + targets[i]
-        targets[i], levels[i] = cell.target, level_of(cell.score) & 0x7fffffff
+        targets[i], levels[i] = cell.target, level_of(cell.score)
         (<u64 *>cell)[0] = both
     sums.found.size = size
     memset(levels + size, 0, SLACK * sizeof(int))

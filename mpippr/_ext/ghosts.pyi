@@ -1,8 +1,15 @@
 from numpy import ndarray
 
+def mark_ghosts(
+    queue: ndarray, targets: ndarray, first: int, local: int, marks: ndarray
+) -> None: ...
+def list_marked(marks: ndarray, before: ndarray) -> ndarray: ...
 def index_targets(
-    targets: ndarray, first: int, local: int, vertices: int, heads: ndarray
-) -> ndarray: ...
-def share_out(
-    queue: ndarray, offsets: ndarray, weights: ndarray, onward: float, shares: ndarray
+    queue: ndarray,
+    targets: ndarray,
+    first: int,
+    local: int,
+    marks: ndarray,
+    before: ndarray,
+    heads: ndarray,
 ) -> None: ...

@@ -1,41 +1,49 @@
 from numpy import ndarray
 
-def count_pieces(offsets: ndarray, vertices: ndarray, piece_arcs: int) -> int: ...
+from mpippr.merge.batches import Cursor
+from mpippr.merge.plan import Shape
+
+def count_work(
+    queue: ndarray, offsets: ndarray, vertices: ndarray, piece_arcs: int, row_arcs: int
+) -> int: ...
 def list_pieces(
     offsets: ndarray,
     vertices: ndarray,
-    piece_arcs: int,
+    cursor: Cursor,
+    shape: Shape,
     row_arcs: int,
+    enough: int,
+    slots: int,
     pieces: ndarray,
     work: ndarray,
-) -> None: ...
+) -> int: ...
 def find_absent(
-    pieces: ndarray, heads: ndarray, local: int, spans: ndarray, absent: ndarray
+    pieces: ndarray, heads: ndarray, local: int, infos: ndarray, absent: ndarray
 ) -> tuple[int, int]: ...
 def place_copies(
-    ghosts: ndarray, starts: ndarray, ends: ndarray, spans: ndarray, place: int
+    ghosts: ndarray, starts: ndarray, ends: ndarray, infos: ndarray, place: int
 ) -> ndarray: ...
 def pack_rows(
     vertices: ndarray,
     starts: ndarray,
     ends: ndarray,
-    spans: ndarray,
+    infos: ndarray,
     pool: ndarray,
     packed: ndarray,
 ) -> ndarray: ...
-def set_spans(
+def store_rows(
+    queue: ndarray,
     vertices: ndarray,
-    lengths: ndarray,
+    fresh: ndarray,
+    outcomes: ndarray,
     slots: ndarray,
     slots_end: int,
-    slot_width: int,
-    spans: ndarray,
+    pool: ndarray,
+    infos: ndarray,
+    notes: ndarray,
+) -> tuple[int, bool]: ...
+def copy_rows(pool: ndarray, infos: ndarray, lines: ndarray) -> None: ...
+def restore_rows(pool: ndarray, infos: ndarray, lines: ndarray) -> None: ...
+def close_gaps(
+    queue: ndarray, spaced: ndarray, starts: ndarray, offsets: ndarray, packed: ndarray
 ) -> None: ...
-def copy_rows(pool: ndarray, spans: ndarray, lines: ndarray) -> None: ...
-def store_rows(
-    queue: ndarray, fresh: ndarray, vertices: ndarray, spans: ndarray, pool: ndarray
-) -> None: ...
-def lift_rows(
-    queue: ndarray, pool: ndarray, spans: ndarray, lifts: ndarray, masses: ndarray
-) -> None: ...
-def close_gaps(scores: ndarray, starts: ndarray, lengths: ndarray) -> None: ...

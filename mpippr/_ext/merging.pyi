@@ -1,8 +1,11 @@
 from numpy import ndarray
 
 from mpippr.merge.arcs import Arcs
-from mpippr.merge.plan import Scratch
 from mpippr.merge.refill import Popular, Refill
+from mpippr.merge.rows import Pool, StrandSlots
+from mpippr.merge.schedule import RoundSettings
+from mpippr.merge.scratch import Scratch
+from mpippr.merge.totals import Totals
 from mpippr.scores.filters import RowFilter
 
 USABLE_SETS: int
@@ -14,9 +17,9 @@ class Merger:
     def __init__(
         self,
         arcs: Arcs,
-        pool: ndarray,
-        spans: ndarray,
-        own_scores: ndarray,
+        pool: Pool,
+        totals: Totals,
+        strands: StrandSlots,
         scratch: Scratch,
         instruction_set: int,
     ) -> None: ...
@@ -24,20 +27,25 @@ class Merger:
         self,
         queue: ndarray,
         pieces: ndarray,
-        width: int,
-        floors: ndarray,
-        measure: bool,
+        round_settings: RoundSettings,
         rows: ndarray,
         outcomes: ndarray,
     ) -> None: ...
 
 class Finisher:
-    def __init__(self, merger: Merger, row_filter: RowFilter, refill: Refill) -> None: ...
+    def __init__(
+        self,
+        merger: Merger,
+        row_filter: RowFilter,
+        z: ndarray,
+        refill: Refill,
+        taken: float,
+        width: int,
+    ) -> None: ...
     def finish(
         self,
         queue: ndarray,
         pieces: ndarray,
-        recipes: ndarray,
         first_place: int,
         starts: ndarray,
         scores: ndarray,
@@ -47,7 +55,7 @@ class Finisher:
 def sum_rows(
     queue: ndarray,
     pool: ndarray,
-    spans: ndarray,
+    infos: ndarray,
     weights: ndarray,
     popular: Popular,
     masses: ndarray,

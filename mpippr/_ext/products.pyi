@@ -1,19 +1,36 @@
 from numpy import ndarray
 
-from mpippr.merge.arcs import Arcs
+from mpippr.merge.schedule import LagLimit
 
-def pull(queue: ndarray, arcs: Arcs, values: ndarray, vertices: ndarray, sums: ndarray) -> None: ...
-def find_lags(
+SETTLED: int
+NEAR_LIMIT: int
+DUE: int
+
+def matrix_of(
+    offsets: ndarray,
+    heads: ndarray,
+    weight_offsets: ndarray,
+    weights: ndarray,
+    total_weights: ndarray,
+    onward: float,
+) -> bytes: ...
+def pull(
+    queue: ndarray, arcs: bytes, values: ndarray, sums: ndarray, total: ndarray | None
+) -> tuple[float, float]: ...
+def find_due(
     queue: ndarray,
-    arcs: Arcs,
-    change: ndarray,
-    change_at_merge: ndarray,
-    limits: ndarray,
+    arcs: bytes,
+    infos: ndarray,
+    notes: ndarray,
+    masses: ndarray,
+    z: ndarray,
+    limit: LagLimit,
     vertices: ndarray,
-    sums: ndarray,
-    lags: ndarray,
+    states: ndarray,
 ) -> None: ...
-def next_term(
-    queue: ndarray, arcs: Arcs, term: ndarray, vertices: ndarray, following: ndarray, total: ndarray
-) -> float: ...
-def push(queue: ndarray, arcs: Arcs, values: ndarray, sums: ndarray) -> None: ...
+def find_residuals(
+    queue: ndarray, arcs: bytes, infos: ndarray, notes: ndarray, found: ndarray
+) -> None: ...
+def push(queue: ndarray, arcs: bytes, values: ndarray, sums: ndarray) -> None: ...
+def mark_sources(queue: ndarray, arcs: bytes, marked: ndarray, found: ndarray) -> bool: ...
+def mark_targets(queue: ndarray, arcs: bytes, marked: ndarray, found: ndarray) -> None: ...

@@ -53,6 +53,8 @@ class Threads:
 
     def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         """`function` of each item, in order. It should release the interpreter lock."""
+        if len(items) == 1:
+            return [function(items[0])]
         results: list[Any] = [None] * len(items)
         places = iter(range(len(items)))  # whose `next` is atomic
 
@@ -64,23 +66,18 @@ class Threads:
         return results
 
     def share_among(
-        self,
-        kernels: Sequence[Callable[..., T]],
-        *arguments: Any,
-        work: int,
-        meanwhile: Callable[[], None] | None = None,
+        self, kernels: Sequence[Callable[..., T]], *arguments: Any, work: int
     ) -> list[T]:
         """Like `share`, with a kernel for each thread. The first always runs, on the main thread.
 
-        That thread calls `meanwhile` before it joins the others. If anything fails, the error is
-        raised here once all threads have ended.
+        If anything fails, the error is raised here once all threads have ended.
         """
         count = min(len(kernels), self.count, work // _WORK_FOR_A_THREAD + 1)
         queue = np.array([0, count], np.int64)
+        if count == 1:
+            return [kernels[0](queue, *arguments)]
         others = [self._pool.submit(kernel, queue, *arguments) for kernel in kernels[1:count]]
         try:
-            if meanwhile is not None:
-                meanwhile()
             first = kernels[0](queue, *arguments)
         finally:
             # A thread that has not woken yet would find the queue empty.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpippr.cluster.group import Group
+from mpippr.cluster.threads import Threads
 from mpippr.graph.ownership import Ownership
 from mpippr.results.arrays import ArrayWriter, find_damage, read_into
 from mpippr.results.manifest import Manifest, Piece, State
@@ -15,16 +16,16 @@ from mpippr.scores.engine import VertexArray
 from mpippr.support.files import writing
 
 _BYTES = np.dtype("u1")
-_RUN_BYTES = 1 << 20  # are written or read at once
+_RUN_BYTES = 1 << 22  # are written or read at once: enough to share, and still in the cache
 
 
 class ResultCheckpoints:
     """Changes the manifest, which the next commit writes. Every method is collective."""
 
     def __init__(
-        self, store: Store, manifest: Manifest, ownership: Ownership, group: Group
+        self, store: Store, manifest: Manifest, ownership: Ownership, group: Group, threads: Threads
     ) -> None:
-        self._store, self._manifest = store, manifest
+        self._store, self._manifest, self._threads = store, manifest, threads
         self._ownership, self._group = ownership, group
 
     def keep(self, name: str, share: np.ndarray) -> None:
@@ -39,7 +40,7 @@ class ResultCheckpoints:
             try:
                 for array in arrays.values():
                     for run in _runs(array, 0, end - first):
-                        writer.append(_bytes_of(array[run]))
+                        writer.append(_bytes_of(np.ascontiguousarray(array[run])), self._threads)
                 name = f"state-{first:010}-{end:010}-{writer.crc32:08x}.npy"
                 piece = Piece(first=first, end=end, data=writer.finish(name))
             finally:

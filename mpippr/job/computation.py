@@ -26,7 +26,7 @@ from mpippr.support.errors import Stopped, warn
 
 # If saving is slow, checkpoints are spaced out so that they take one part in so many of the time.
 _WORK_FOR_A_SAVE = 20
-_MANY_SHARDS = 256
+_MANY_SHARDS = 256  # from so many on, rewriting the manifest takes longer than a small save
 
 
 class Computation:
@@ -56,8 +56,10 @@ class Computation:
         """Write shards to `store.folder`, and commit them. The caller has let go of the graph."""
         manifest, (engine, _, threads, sample, _) = self._manifest, self._prepared
         self._store, self._rows_before = store, manifest.sources_done
-        self._checkpoints = ResultCheckpoints(store, manifest, self._ownership, self._group)
-        self._writer = ShardWriter(store.folder, manifest.shards)
+        self._checkpoints = ResultCheckpoints(
+            store, manifest, self._ownership, self._group, threads
+        )
+        self._writer = ShardWriter(store.folder, manifest.shards, threads)
         self._checked: Checked | None = None
         if sample and self._group.rank == 0:
             take_stored_rows(sample, store.folder, manifest.shards)

@@ -1,69 +1,115 @@
 """A rank's share of the matrix A = (1 - alpha) * step probabilities, for one number a vertex."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mpippr._ext import products
-from mpippr._ext.ghosts import share_out
 from mpippr.cluster.group import Group
-from mpippr.cluster.threads import Threads
 from mpippr.graph.ghosts import Ghosts
 from mpippr.graph.model import Graph
+from mpippr.scores.engine import Problem
 
-PUSHING_THREADS = 4  # at most, since each has sums of its own for all heads
+T = TypeVar("T")
+
+# The vectors of so many vertices stay in a core's cache, and yet NumPy works on them some twenty
+# times as long as it holds the interpreter lock.
+BLOCK_VERTICES = 1 << 15
 
 
 class Arcs:
-    """Collective. No result depends on the ranges or the threads.
+    """Collective. Reads the graph's own arrays. No result depends on the ranges or the threads.
 
     A pull adds in an order that follows from a vertex's own arcs, and a push adds integers.
     """
 
-    def __init__(self, graph: Graph, alpha: float, group: Group, threads: Threads) -> None:
-        self.ownership, self.offsets, self.alpha = graph.ownership, graph.offsets, alpha
-        self.group, self.threads = group, threads
-        self.local = self.ownership.local_vertices
-        self.ghosts = Ghosts(graph.targets, graph.ownership, group)
-        self.heads = self.ghosts.heads
-        self.shares = np.empty(len(self.heads), np.float32)
-        threads.share(
-            share_out,
-            self.offsets,
-            graph.arc_weights(),
-            1 - alpha,
-            self.shares,
-            work=len(self.heads),
-        )
-        #: The number of arcs of each local vertex.
-        self.degrees = np.diff(self.offsets)
-        #: The local vertices that have any.
-        self.live = np.flatnonzero(self.degrees).astype(np.uint32)
+    def __init__(self, problem: Problem, group: Group) -> None:
+        self._graph = graph = problem.graph
+        self.ownership, self.offsets = graph.ownership, graph.offsets
+        self.alpha, self.group, self.threads = problem.definition.alpha, group, problem.threads
+        self.local, self.count = self.ownership.local_vertices, len(graph.targets)
+        self.ghosts = Ghosts(graph.targets, graph.ownership, group, self.threads)
+        #: Whether the heads need an array of their own, since a filter reads the targets.
+        self.keeps_targets = problem.rows.neighbors is not None and not self.ghosts.owns_all
+        self.largest_degree = max(self.by_blocks(lambda block: self.degrees(block).max(initial=0)))
 
-    def pull(self, values: np.ndarray) -> np.ndarray:
-        """Collective. A @ values, in float64."""
-        sums = np.zeros(self.local)
-        sums[self.live] = self.pull_at(values, self.live)
-        return sums
+    def take_over_targets(self) -> None:
+        """Write the heads over the graph's targets, if they differ. This comes before any pass."""
+        graph = self._graph
+        self.heads = np.empty_like(graph.targets) if self.keeps_targets else graph.targets
+        if not self.ghosts.owns_all:
+            self.ghosts.write_heads(graph.targets, self.heads, self.threads)
+        weights = graph.weight_offsets, graph.weights, graph.degrees
+        self.matrix = products.matrix_of(self.offsets, self.heads, *weights, 1 - self.alpha)
 
-    def pull_at(self, values: np.ndarray, vertices: np.ndarray) -> np.ndarray:
-        """Collective. A @ values, at some local vertices."""
-        sums, whole = np.empty(len(vertices)), self.ghosts.extended(values)
-        self.threads.share(products.pull, self, whole, vertices, sums, work=self.work_at(vertices))
-        return sums
+    def restored_graph(self) -> Graph:
+        """The graph as it was loaded. Targets that were written over take new memory."""
+        if self.ghosts.owns_all or self.keeps_targets:
+            return self._graph
+        return replace(self._graph, targets=self.ghosts.targets_of(self.heads))
 
-    def work_at(self, vertices: np.ndarray) -> int:
-        """About how many arcs so many of the vertices with arcs have."""
-        return len(self.heads) * len(vertices) // max(1, len(self.live))
+    def degrees(self, block: slice) -> np.ndarray:
+        """The number of arcs of each of a run of local vertices."""
+        return np.diff(self.offsets[block.start : block.stop + 1])
 
-    def push(self, values: np.ndarray) -> np.ndarray:
-        """Collective. values @ A, in int64, with each product rounded down."""
-        sums = np.zeros((min(self.threads.count, PUSHING_THREADS), self.ghosts.whole), np.int64)
-        kernels = [partial(products.push, sums=own) for own in sums]
-        self.threads.share_among(kernels, self, values, work=len(self.heads))
-        return self.ghosts.added_to_owners(sums.sum(axis=0))
+    def by_blocks(self, function: Callable[[slice], T]) -> list[T]:
+        """A function of each short run of the local vertices, on the threads. There is one or more.
 
-    def largest(self, value: float) -> float:
-        """Collective. The maximum over all ranks of a number that is not negative."""
-        bits = np.float64(abs(value)).view(np.int64)  # which sort as the numbers do
-        return float(np.int64(self.group.maximum(int(bits))).view(np.float64))
+        So work with NumPy is shared too, and its temporary arrays stay small.
+        """
+        starts = range(0, max(1, self.local), BLOCK_VERTICES)
+        blocks = [slice(start, min(start + BLOCK_VERTICES, self.local)) for start in starts]
+        return self.threads.map(function, blocks)
+
+    def vector(self, function: Callable[[slice], Any], dtype: Any = np.float32) -> np.ndarray:
+        """A whole vector whose local items are those that a function gives for each block."""
+        made = np.zeros(self.ghosts.whole, dtype)
+
+        def fill(block: slice) -> None:
+            made[block] = function(block)
+
+        self.by_blocks(fill)
+        return made
+
+    def over_arcs(self, kernel: Callable[..., T], *arguments: Any) -> list[T]:
+        """Share a kernel of ext/merge/products.pyx that passes over all arcs."""
+        return self.threads.share(kernel, self.matrix, *arguments, work=self.count + self.local)
+
+    def pull(
+        self, values: np.ndarray, sums: np.ndarray, total: np.ndarray | None = None
+    ) -> tuple[float, float]:
+        """Collective. sums = A @ values, for a whole vector. The sums are also added to `total`.
+
+        Returns the least and the largest of this rank's.
+        """
+        self.ghosts.fill(values)
+        least, largest = zip(*self.over_arcs(products.pull, values, sums, total), strict=True)
+        return min(least), max(largest)
+
+    def push(self, values: np.ndarray, room: np.ndarray) -> np.ndarray:
+        """Collective. values @ A, in int64, with each product rounded down.
+
+        `room` has a whole vector of zeros for each thread that may push, and has them again after.
+        """
+        kernels = [partial(products.push, sums=own) for own in room]
+        self.threads.share_among(kernels, self.matrix, values, work=self.count + self.local)
+
+        def take(block: slice) -> np.ndarray:
+            sums = room[:, block].sum(axis=0)
+            room[:, block] = 0
+            return sums
+
+        made, ghosts = self.vector(take, np.int64), slice(self.local, None)
+        made[ghosts] = take(ghosts)
+        self.ghosts.collect(made, np.add)
+        return made
+
+    def extremes(self, least: float, largest: float) -> tuple[float, float]:
+        """Collective. The minimum and the maximum over all ranks, of numbers from 0 on."""
+        bits = np.abs([least, largest], dtype=float).view(np.int64)  # which sort as the numbers do
+        low, high = self.group.maxima(-bits[0], bits[1])
+        least, largest = np.array([-low, high]).view(float).tolist()
+        return least, largest

@@ -1,8 +1,9 @@
 """What merging costs beside the walks. The unit is the time that one entry takes to merge."""
 
 from mpippr.cluster.budget import Budget
+from mpippr.graph.demand import Size
 from mpippr.graph.model import Graph
-from mpippr.merge.plan import ROW_ARCS, demand_of
+from mpippr.merge.plan import ROW_ARCS, least_engine_bytes
 from mpippr.merge.settings import default_width
 from mpippr.scores.definition import Definition, Guarantee
 
@@ -31,7 +32,9 @@ def beats_walks(
     if top_k is None or (width := default_width(top_k)) < top_k:
         return False
     ranks = len(graph.ownership.bounds) - 1
-    need = demand_of(width).nbytes(graph.arcs // ranks, graph.vertices // ranks, graph.vertices)
+    local, weights = graph.vertices // ranks, graph.arcs * graph.summary["weighted"] // ranks
+    size = Size(graph.arcs // ranks, weights, local, graph.vertices)
+    need = size.graph_bytes + least_engine_bytes(size, width)
     return (
         walks_cost_more(steps / _CLEARLY, graph, width)
         and _BOUND_AT_WIDTH_1 / (definition.alpha * width) <= guarantee.error

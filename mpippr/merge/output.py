@@ -1,6 +1,6 @@
 """The stored rows in source order: each from a last merge or, if its bound is too wide, walked."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,31 +10,13 @@ from mpippr.cluster.group import Group
 from mpippr.merge.arcs import Arcs
 from mpippr.merge.refill import Refill
 from mpippr.merge.rows import Rows
-from mpippr.merge.totals import Totals
 from mpippr.scores.engine import TICK, Engine, Problem, Sink
 from mpippr.support.offsets import offsets_of
 from mpippr.support.records import ROW, SCORE
 
-#: The twin of the record in ext/merge/finishing.pxi.
-RECIPE = np.dtype(
-    [("own", "f4"), ("lack", "f4"), ("scale", "f4"), ("floor", "f4"), ("reaches_leaders", "u4")]
-)
-
-
-def recipes_for(
-    problem: Problem, totals: Totals, dropped: np.ndarray, width: int, refill: Refill
-) -> np.ndarray:
-    """How the sum of each local vertex becomes its scores."""
-    alpha, z = problem.definition.alpha, totals.z
-    # Min-steps 1 takes out step 0, and scales up what is left.
-    taken = alpha - problem.definition.step_zero
-    recipes = np.empty(len(z), RECIPE)
-    recipes["own"] = (alpha - taken * z) * totals.is_target
-    recipes["lack"] = refill.lack * z
-    recipes["scale"] = 1 / (z * (1 - taken))
-    recipes["floor"] = dropped * min(1, width / problem.rows.top_k)
-    recipes["reaches_leaders"] = refill.reaches_leaders & (recipes["lack"] > 0)
-    return recipes
+_WAITING_SCORES = 1 << 18  # walked scores that may wait for the rows before them: 2 MiB
+_Rows = tuple[np.ndarray, np.ndarray]  # and their scores
+_NO_ROWS: _Rows = np.empty(0, ROW), np.empty(0, SCORE)
 
 
 class LastMerge:
@@ -47,15 +29,15 @@ class LastMerge:
         rows: Rows,
         vertices: np.ndarray,
         z: np.ndarray,
-        recipes: np.ndarray,
         refill: Refill,
     ) -> None:
-        self._arcs, self._rows, self._vertices = arcs, rows, vertices
-        self._z, self._recipes = z, recipes
-        self._finishers = [Finisher(merger, problem.rows, refill) for merger in rows.mergers]
+        self._arcs, self._rows, self._vertices, self._z = arcs, rows, vertices, z
+        taken = problem.definition.alpha - problem.definition.step_zero
+        recipe = problem.rows, z, refill, taken, rows.shape.width
+        self._finishers = [Finisher(merger, *recipe) for merger in rows.mergers]
         self._longest = min(problem.rows.top_k, rows.shape.targets)
         self._batches = rows.batches_of(vertices, self._longest)
-        self._buffers = [np.empty(0, SCORE)] * 2
+        self._spaced = self._packed = np.empty(0, SCORE)
 
     @property
     def next_source(self) -> float:
@@ -64,64 +46,51 @@ class LastMerge:
             return np.inf
         return int(self._vertices[self._batches.done]) + self._arcs.ownership.first
 
-    def make(self, below: float, meanwhile: Callable[[], None]) -> tuple[np.ndarray, np.ndarray]:
-        """Collective. Rows and scores of the next sources below a limit.
-
-        The main thread may call `meanwhile`, while the other threads merge. The scores are valid
-        until the next call has ended.
-        """
+    def make(self, below: float) -> _Rows:
+        """Collective. Rows and scores of the next sources below a limit, valid until the next."""
         arcs, batches, width = self._arcs, self._batches, self._rows.shape.width
         pieces, first = batches.peek(below - arcs.ownership.first), batches.done
         self._rows.fetch(pieces)
-        vertices = self._vertices[first : pieces[-1]["place"] + 1 if len(pieces) else first]
+        end = int(pieces[-1]["place"]) + 1 if len(pieces) else first
+        vertices = self._vertices[first:end].astype(np.intp)
         # A sum has at most the entries of the neighbours' rows, the leaders and the source.
-        starts = offsets_of(np.minimum((arcs.degrees[vertices] + 1) * width + 1, self._longest))
-        scores, lengths = self._next_buffer(starts[-1] + 1), np.empty(len(vertices), np.int64)
+        degrees = arcs.offsets[1:][vertices] - arcs.offsets[vertices]
+        starts = offsets_of(np.minimum((degrees + 1) * width + 1, self._longest))
+        self._spaced = scores = _with_room(self._spaced, starts[-1])
+        lengths = np.empty(len(vertices), np.int64)
 
         def finish(some: np.ndarray, work: int) -> None:
             kernels = [self._finishers[index].finish for index in self._rows.thread_order()]
-            arguments = some, self._recipes, first, starts, scores, lengths
-            arcs.threads.share_among(kernels, *arguments, work=work * width, meanwhile=meanwhile)
+            arcs.threads.share_among(
+                kernels, some, first, starts, scores, lengths, work=work * width
+            )
 
         batches.work_on(pieces, finish)
         count = batches.done - first
-        close_gaps(scores, starts, lengths[:count])
+        offsets = offsets_of(lengths[:count])
+        if offsets[-1] < starts[count]:
+            self._packed = scores = _with_room(self._packed, offsets[-1])
+            arcs.threads.share(close_gaps, self._spaced, starts, offsets, scores, work=offsets[-1])
         rows, vertices = np.empty(count, ROW), vertices[:count]
-        rows["source"], rows["z"] = vertices + np.uint32(arcs.ownership.first), self._z[vertices]
-        rows["end"] = lengths[:count].cumsum()
-        return rows, scores[: lengths[:count].sum()]
-
-    def _next_buffer(self, count: int) -> np.ndarray:
-        """The two buffers take turns. New memory for each batch would have to be cleared first."""
-        self._buffers.reverse()
-        if len(self._buffers[0]) < count:
-            self._buffers[0] = np.empty(count + count // 4, SCORE)
-        return self._buffers[0]
+        rows["source"], rows["z"] = vertices + arcs.ownership.first, self._z[vertices]
+        rows["end"] = offsets[1:]
+        return rows, scores[: offsets[-1]]
 
 
-_WAITING_SCORES = 1 << 18  # walked scores that may wait for the rows before them
-_Rows = tuple[np.ndarray, np.ndarray]  # and their scores
-_NO_ROWS: _Rows = np.empty(0, ROW), np.empty(0, SCORE)
+def _with_room(buffer: np.ndarray, count: int) -> np.ndarray:
+    """The buffer, or a larger one. New memory for each batch would have to be cleared first."""
+    return buffer if len(buffer) > count else np.empty(count + count // 4 + 1, SCORE)
 
 
 def in_order(
     merge: LastMerge, walks: Engine | None, to_walk: np.ndarray, sink: Sink, group: Group
 ) -> Iterator[None]:
-    """Collective. Hand on the rows of both. Yields before each batch, or stretch of walking.
-
-    The rows of a batch are handed on during the next, so that writing holds up one thread only.
-    """
-    waiting = finished = _NO_ROWS
+    """Collective. Hand on the rows of both. Yields before each batch, or stretch of walking."""
+    waiting = _NO_ROWS
 
     def wait(rows: np.ndarray, scores: np.ndarray) -> None:
         nonlocal waiting, to_walk
         waiting, to_walk = _interleaved(waiting, (rows, scores)), to_walk[len(rows) :]
-
-    def hand_on() -> None:
-        nonlocal finished
-        (rows, scores), finished = finished, _NO_ROWS
-        if len(rows):
-            sink(rows, scores)
 
     while True:
         left, held_up, crowded = group.maxima(
@@ -136,11 +105,11 @@ def in_order(
         if walks and held_up and not crowded:
             walks.advance(TICK, wait)
         else:
-            made = merge.make(below=_first(to_walk), meanwhile=hand_on)
-        hand_on()
+            made = merge.make(below=_first(to_walk))
         ready, waiting = _split(*waiting, merge.next_source)
-        finished = _interleaved(made, ready) if len(ready[0]) else made
-    hand_on()
+        rows, scores = _interleaved(made, ready) if len(ready[0]) else made
+        if len(rows):
+            sink(rows, scores)
 
 
 def _first(sources: np.ndarray) -> float:

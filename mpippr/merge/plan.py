@@ -1,111 +1,49 @@
 """The memory that merging needs, the sizes of its buffers, and its way of summing."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mpippr.cluster.budget import MIB
 from mpippr.cluster.cores import cache_bytes
-from mpippr.graph.demand import Demand
-from mpippr.merge.arcs import PUSHING_THREADS, Arcs
+from mpippr.graph.demand import Demand, Size
+from mpippr.merge.arcs import Arcs
+from mpippr.merge.scratch import ALL_HASHED, ScratchSizes
 from mpippr.scores.engine import Problem
-from mpippr.support.arrays import HUGE_PAGE, aligned_zeros, zeros_on_huge_pages
-from mpippr.support.offsets import offsets_of
 from mpippr.support.records import SCORE
 
-ALL_HASHED = 1 << 62  # as `dense_from`
-_SLACK = 16  # MP_SLACK of ext/merge/merge_types.h
-_SKETCH_CELLS = 1 << 16  # as in ext/merge/sums.pxd
-_TERM = np.dtype("V16")
-_CACHED_BYTES = 1 << 19  # so few stay in the cache on any pages
-_SORTING_BYTES = 1 << 19  # of a `Finisher`, and of the columns in `sum_rows`
-
-
-class Scratch(NamedTuple):
-    """A list is two rows, of targets and of levels. What a way of summing does not use is empty."""
-
-    dense_from: int
-    dense: np.ndarray
-    sketch: np.ndarray
-    table: np.ndarray
-    found: np.ndarray
-    best: np.ndarray
-    passed: np.ndarray
-    terms: np.ndarray
-    carry: np.ndarray
-
-
-class ScratchSizes(NamedTuple):
-    """What the arrays of a `Scratch` must hold."""
-
-    dense_from: int  # a sum with so many entries is dense, and a shorter one hashed
-    vertices: int
-    targets: int
-    entries: int  # the most in one merge
-    piece_arcs: int
-    carry: int
-
-    @property
-    def nbytes(self) -> int:
-        """The memory of one thread."""
-        arrays = sum(_bytes_of(count, dtype) for count, dtype in self._arrays())
-        return _SORTING_BYTES + arrays + (HUGE_PAGE if arrays > _CACHED_BYTES else 0)
-
-    def allocate(self) -> Scratch:
-        """For one thread. The arrays lie end to end, each from the start of a cache line."""
-        starts = offsets_of(np.array([_bytes_of(count, dtype) for count, dtype in self._arrays()]))
-        zeros = zeros_on_huge_pages if starts[-1] > _CACHED_BYTES else aligned_zeros
-        memory = zeros(int(starts[-1]), np.dtype("u1"))
-        dense, sketch, table, *lists, terms, carry = (
-            memory[start : start + count * dtype.itemsize].view(dtype)
-            for start, (count, dtype) in zip(starts, self._arrays(), strict=False)
-        )
-        found, best, passed = (items.reshape(2, -1) for items in lists)
-        return Scratch(self.dense_from, dense, sketch, table, found, best, passed, terms, carry)
-
-    def _arrays(self) -> list[tuple[int, np.dtype]]:
-        distinct, floats, words = min(self.entries, self.targets), np.dtype("f4"), np.dtype("u4")
-        sums = sketch = table = passed = 0
-        if self.dense_from > 0:
-            passed = min(self.entries, self.dense_from)
-            hashed = min(passed, self.targets)
-            cells = max(2 * hashed, min(8 * hashed, 1 << 16), 64)
-            sketch, table = _SKETCH_CELLS, 1 << (cells - 1).bit_length()
-        if self.dense_from <= self.entries:
-            sums = self.vertices + _SLACK
-        passed = max(passed, distinct)  # it also holds the keys for sorting
-        return [
-            (sums, floats),
-            (sketch, floats),
-            (table, SCORE),
-            *[(2 * _SLACK * (size // _SLACK + 2), words) for size in (distinct, distinct, passed)],
-            (2 * self.piece_arcs + _SLACK, _TERM),
-            (self.carry, SCORE),
-        ]
-
-
-def _bytes_of(count: int, dtype: np.dtype) -> int:
-    """In whole cache lines."""
-    return 64 * -(-count * dtype.itemsize // 64)
-
-
-# These four decide bits. No other size here changes a score.
-_FEW_ENTRIES = 1 << 19  # rows with so few in all may be merged without regard to classes
+# The constants down to `ROW_ARCS` decide bits. No other size here changes a score.
+CLASSES = 8  # more would speed up the settling little, and each takes its own collectives
+_FEW_ENTRIES = 1 << 19  # rows with so few in all take about as long as the collectives of a round
+_FEW_ROWS = 128  # and so do this many, however large a part of the graph they are
 PIECE_ENTRIES = 1 << 19  # a vertex is merged in pieces whose rows have at most so many entries
 PIECE_ARCS = 1 << 12  # and which have at most so many arcs, since rounding errors add up
-CARRY = 1 << 17  # the sum of its pieces so far is cut to so many
+CARRY = 1 << 17  # the sum of its pieces so far is cut to so many, which costs a score under 1e-5
+STRAND_PIECES = 4  # at least, in each of several strands: to join them then adds a 16th at most
+MOST_STRANDS = 32  # as in ext/merge/spans.pxd: one for each core of a usual node
 
 ROW_ARCS = 4  # a row's cut and bookkeeping cost about as much as so many more arcs
-COPY_BYTES = 96 * MIB  # the most for copies of other ranks' rows
+COPY_BYTES = 96 * MIB  # the most for copies of other ranks' rows, whatever the graph's size
 DENSE_CACHES = 3  # dense sums win until they are so many times as large as a core's cache
 _HASHED_BYTES = 32  # of the cache, for each entry of a hashed sum
-_BATCH_ENTRIES = 1 << 19, 1 << 23  # the least and the most, between two fetches
-_OUTPUT_SCORES = 1 << 19, 1 << 21  # the least and the most, of one batch of the last merge
-_STAGING_ENTRIES, _STAGING_PER_PEER = 1 << 18, 1 << 11
-_VERTEX_BYTES, _GHOST_BYTES, _LENT_BYTES = 48, 28, 12  # of vectors, beyond what the loader counts
-_TABLE_BYTES = 12, 32  # for an arc and a vertex, kept free for the walks
-_FRESH_SHARE = 6  # a class is an eighth of all vertices, but may be more of one rank's
+# Between two fetches. The least is one piece, and the most makes the collectives negligible.
+_BATCH_ENTRIES = 1 << 19, 1 << 23
+_OUTPUT_SCORES = 1 << 19, 1 << 21  # the same for a batch of the last merge, with up to 4 threads
+_STAGING_ENTRIES, _STAGING_PER_PEER = 1 << 18, 1 << 11  # 2 MiB, or messages of 16 KiB each
+_SLOTS_FOR_A_THREAD = 4  # for the strands of as many vertices as fit in its part of a batch
+_MOST_PUSHERS = 8  # each has sums for all vertices, and to add up more of them would cost too much
+
+# Bytes for each local vertex: its row's span and notes, its slot and class, z, its mass, its
+# column's weight, and its place among the sources.
+_VERTEX_BYTES = 54
+_OUTCOME_BYTES = 36  # beside each fresh row
+_BOUND_BYTES = 24  # for the series of the bounds, once the fresh rows are gone
+_COLUMN_BYTES = 28  # for the column sums, before there are rows. Each pushing thread adds 8.
+_GHOST_BYTES = 36  # its vertex, its span, and its items in two vectors of a series
+_LENT_BYTES = 20  # its vertex, and its item in a message
+_TABLE_BYTES = 24, 48  # more than the walks take, while they build, for a weight and for a vertex
 _REMEDY = "use more ranks or a smaller --width"
 
 
@@ -123,14 +61,14 @@ class Shape:
         return Shape(min(width, targets), vertices, targets)
 
     @property
+    def few_rows(self) -> int:
+        """The most rows, on all ranks, for which a round is one class."""
+        return min(_FEW_ENTRIES // self.width, max(self.vertices // (2 * CLASSES), _FEW_ROWS))
+
+    @property
     def piece_arcs(self) -> int:
         """The most arcs that are merged at once."""
         return min(max(1, PIECE_ENTRIES // self.width), PIECE_ARCS, self.vertices)
-
-    @property
-    def few_rows(self) -> int:
-        """The most rows, on all ranks, for which a round is one class."""
-        return min(_FEW_ENTRIES // self.width, self.vertices // 16)
 
     @property
     def carry(self) -> int:
@@ -142,43 +80,95 @@ class Shape:
         """The most entries in one merge."""
         return (self.piece_arcs + 2) * self.width + self.carry + 2
 
+    @property
+    def strand_pieces(self) -> int:
+        """The least pieces in each strand of a vertex that has several."""
+        return STRAND_PIECES
+
+    @property
+    def most_arcs_of_one_strand(self) -> int:
+        """A vertex with more has several."""
+        return (2 * STRAND_PIECES - 1) * self.piece_arcs
+
+    @property
+    def slot_entries(self) -> int:
+        """The most entries in the sums of all strands of a vertex, which are one more merge."""
+        return min(2 * CARRY, self.piece_arcs * self.width + self.carry)
+
+    @property
+    def most_strands(self) -> int:
+        """Each must have room for twice the width."""
+        return min(MOST_STRANDS, self.slot_entries // min(2 * self.width, self.carry))
+
+    @property
+    def least_strand_entries(self) -> int:
+        """The sum of a strand is cut to so many, or to more."""
+        return min(self.slot_entries // self.most_strands, self.carry)
+
     def scratch(self, dense_from: int) -> ScratchSizes:
         """For one thread."""
         return ScratchSizes(
             dense_from, self.vertices, self.targets, self.merge_entries, self.piece_arcs, self.carry
         )
 
-    def fresh_rows(self, local: int, largest_class: int) -> int:
+    def fresh_rows(self, live: int, largest_class: int) -> int:
         """The most rows that a rank makes before it stores them."""
-        return max(largest_class, min(local, self.few_rows))
+        return max(largest_class, min(live, self.few_rows))
 
     def least_copies(self, ghosts: int) -> int:
         """The entries of other ranks' rows that the smallest batch may need."""
         return min(ghosts * self.width, _BATCH_ENTRIES[0] + self.merge_entries)
 
-    def bytes_beyond_loading(self, local: int, ghosts: int, lent: int, fresh: int) -> int:
-        """With one thread and the least buffers, if the largest class has `fresh` vertices."""
-        least_output = min(_OUTPUT_SCORES[0], local * self.vertices * self.width)
-        rows = local + self.fresh_rows(local, fresh)
-        entries = rows * self.width + self.least_copies(ghosts) + 2 * least_output
-        vectors = _VERTEX_BYTES * local + _GHOST_BYTES * ghosts + _LENT_BYTES * lent
-        scratch = self.scratch(ALL_HASHED).nbytes
-        return SCORE.itemsize * entries + vectors + scratch + self.vertices // 4
+    def least_output(self, local: int) -> int:
+        """The scores of the smallest batch of stored rows."""
+        return min(_OUTPUT_SCORES[0], local * self.vertices * self.width)
+
+
+class Counts(NamedTuple):
+    """What decides the memory of a rank, besides the shape."""
+
+    local: int
+    live: int  # local vertices with arcs
+    largest_class: int
+    ghosts: int
+    lent: int
+
+    def pool_bytes(self, shape: Shape) -> int:
+        """Of the local rows."""
+        return SCORE.itemsize * (self.live * shape.width + self.local - self.live)
+
+    def least_bytes(self, shape: Shape) -> int:
+        """Beyond the graph, with one thread and the least buffers."""
+        fresh_rows = shape.fresh_rows(self.live, self.largest_class)
+        in_rounds = fresh_rows * (SCORE.itemsize * shape.width + _OUTCOME_BYTES)
+        at_end = _BOUND_BYTES * self.local + 2 * SCORE.itemsize * shape.least_output(self.local)
+        buffers = SCORE.itemsize * shape.least_copies(self.ghosts)
+        buffers += shape.scratch(ALL_HASHED).nbytes
+        with_rows = self.pool_bytes(shape) + max(in_rounds, at_end) + buffers
+        before_rows = (_COLUMN_BYTES + 8) * (self.local + self.ghosts)
+        vectors = _VERTEX_BYTES * self.local + _GHOST_BYTES * self.ghosts + _LENT_BYTES * self.lent
+        bitmaps = 3 * shape.vertices // 8  # two of all vertices, each with counts
+        return vectors + bitmaps + max(with_rows, before_rows)
+
+
+def least_engine_bytes(size: Size, width: int) -> int:
+    """Beyond the graph, for one who knows no dead ends, no ghosts and no targets yet."""
+    local, vertices = size.local_vertices, max(1, size.vertices)
+    # So many ghosts has a rank whose arcs lead to vertices drawn evenly at random.
+    ghosts = int((vertices - local) * -np.expm1(-size.arcs / vertices))
+    live = min(local, size.arcs)
+    counts = Counts(local, live, live // CLASSES, ghosts, ghosts)
+    return counts.least_bytes(Shape.of(width, vertices, vertices))
 
 
 def demand_of(width: int) -> Demand:
-    """For the loader, which knows no ghosts and no targets yet."""
-
-    def more_bytes(arcs: int, local: int, vertices: int) -> int:
-        ghosts = max(0, min(arcs, vertices - local))
-        shape = Shape.of(width, max(1, vertices), max(1, vertices))
-        return shape.bytes_beyond_loading(local, ghosts, ghosts, local // _FRESH_SHARE)
+    """For the loader."""
 
     def work(arcs: np.ndarray, vertices: np.ndarray) -> np.ndarray:
-        return arcs + ROW_ARCS * np.minimum(arcs, vertices) + vertices / 4
+        dead_end_arcs = 1 / 4  # a dead end has no merge but the last, and that has one entry
+        return arcs + ROW_ARCS * np.minimum(arcs, vertices) + dead_end_arcs * vertices
 
-    # Nearly all of such a range may be in one class, whose fresh rows then double its own.
-    return Demand(more_bytes, work, _REMEDY, headroom=2)
+    return Demand(engine_bytes=partial(least_engine_bytes, width=width), work=work, remedy=_REMEDY)
 
 
 @dataclass(frozen=True)
@@ -187,61 +177,69 @@ class Plan:
 
     shape: Shape
     threads: int
+    pushers: int  # the threads that may push at once
     dense_from: int  # a sum with so many entries is dense, and a shorter one hashed
+    strand_slots: int
     copies: int
     batch: int  # the same on every rank
     output: int  # the same on every rank
     staging: int  # the same on every rank
-    nbytes: int  # all that a rank holds, with the graph and room for its alias tables
-    held_while_walking: int  # the bytes that walks must leave alone
+    nbytes: int  # all that a rank holds, with the graph
 
 
-def least_bytes(problem: Problem, arcs: Arcs, width: int, fresh: int) -> int:
+def least_bytes(problem: Problem, arcs: Arcs, counts: Counts, width: int) -> int:
     """What this rank needs at a width, with one thread or with those that the user asked for."""
-    graph, ghosts = problem.graph, arcs.ghosts
-    shape = Shape.of(width, graph.vertices, problem.targets)
-    need = Demand().nbytes(len(graph.targets), arcs.local, graph.vertices)
-    if graph.labels.is_text:
-        need += graph.labels.nbytes
-    need += shape.bytes_beyond_loading(arcs.local, len(ghosts.vertices), ghosts.lent, fresh)
-    if problem.threads.asked:
-        need += _bytes_of_more_threads(problem.threads.count, shape, arcs, ALL_HASHED)
-    return need
+    shape = Shape.of(width, problem.graph.vertices, problem.targets)
+    threads = problem.threads.count if problem.threads.asked else 1
+    need = problem.graph.nbytes + counts.least_bytes(shape)
+    if arcs.keeps_targets:
+        need += problem.graph.targets.nbytes
+    return need + _bytes_for_threads(threads, shape, arcs, ALL_HASHED)
 
 
-def make_plan(problem: Problem, arcs: Arcs, width: int, fresh: int) -> Plan:
-    """Collective. Spend on threads, copies and batches some of what the budget has left, or refuse.
-
-    `fresh` is the size of this rank's largest class.
-    """
+def make_plan(problem: Problem, arcs: Arcs, counts: Counts, width: int) -> Plan:
+    """Collective. Spend on threads, copies and batches some of what the budget has, or refuse."""
     graph, budget, group, threads = problem.graph, problem.budget, arcs.group, problem.threads.count
-    shape, need = (
-        Shape.of(width, graph.vertices, problem.targets),
-        least_bytes(problem, arcs, width, fresh),
-    )
+    shape = Shape.of(width, graph.vertices, problem.targets)
+    need = least_bytes(problem, arcs, counts, width)
     purpose = f"{graph.summary['name']}: merging rows of width {shape.width:,}"
     asked = problem.threads.asked and threads > 1
     budget.require(group, need, purpose, f"{_REMEDY}, or fewer --threads" if asked else _REMEDY)
 
     dense_from = _dense_from(problem, shape)
     if not problem.threads.asked:
-        while need + _bytes_of_more_threads(threads, shape, arcs, dense_from) > budget.for_data:
+        need -= _bytes_for_threads(1, shape, arcs, dense_from)
+        while need + _bytes_for_threads(threads, shape, arcs, dense_from) > budget.for_data:
             threads -= 1
-        need += _bytes_of_more_threads(threads, shape, arcs, dense_from)
+        need += _bytes_for_threads(threads, shape, arcs, dense_from)
+    # The sums of the pushing threads take the room that the rows will have.
+    room = counts.pool_bytes(shape) // max(1, arcs.ghosts.whole) - _COLUMN_BYTES
+    pushers = max(1, min(threads, _MOST_PUSHERS, room // 8))
 
-    most, ghosts = COPY_BYTES // SCORE.itemsize, len(arcs.ghosts.vertices)
-    spare = (budget.for_data - group.maximum(need)) // SCORE.itemsize
-    output = min(_OUTPUT_SCORES[0] + spare // 8, _OUTPUT_SCORES[1])
-    spare = min(spare - 2 * (output - _OUTPUT_SCORES[0]), most)
-    batch = min(max(spare // 2, _BATCH_ENTRIES[0]), _BATCH_ENTRIES[1])
-    least_copies = shape.least_copies(ghosts)
-    copies = min(ghosts * shape.width, least_copies + spare, max(least_copies, most))
-    staging = group.size * max(_STAGING_ENTRIES // group.size, _STAGING_PER_PEER, shape.width)
-    nbytes = need + SCORE.itemsize * (copies - least_copies + 2 * (output - _OUTPUT_SCORES[0]))
-    # Walks count the graph while they build their tables, but expect it to be gone afterwards.
-    tables = _TABLE_BYTES[0] * len(graph.targets) + _TABLE_BYTES[1] * arcs.local
-    held = nbytes - tables - graph.nbytes
-    return Plan(shape, threads, dense_from, copies, batch, output, staging, nbytes, held)
+    # Larger buffers must leave room for the walks, in case some rows need them.
+    for_walks = _TABLE_BYTES[0] * len(graph.weights) + _TABLE_BYTES[1] * arcs.local
+    for_walks += 0 if arcs.ghosts.owns_all else graph.targets.nbytes
+    spare = max(0, budget.for_data - group.maximum(need + for_walks)) // SCORE.itemsize
+    most_output = max(_OUTPUT_SCORES[1], _OUTPUT_SCORES[0] * group.maximum(threads))
+    output = min(_OUTPUT_SCORES[0] + spare // 8, most_output)
+    most_copies, least_copies = COPY_BYTES // SCORE.itemsize, shape.least_copies(counts.ghosts)
+    spare = min(spare - 2 * (output - _OUTPUT_SCORES[0]), most_copies)
+    copies = min(counts.ghosts * shape.width, least_copies + spare, max(least_copies, most_copies))
+    used_output = min(output, _OUTPUT_SCORES[0] * threads) if group.size == 1 else output
+    more_entries = copies - least_copies + 2 * (used_output - _OUTPUT_SCORES[0])
+    staging = max(_STAGING_ENTRIES, group.size * max(_STAGING_PER_PEER, shape.width))
+    return Plan(
+        shape=shape,
+        threads=threads,
+        pushers=pushers,
+        dense_from=dense_from,
+        strand_slots=_strand_slots(threads, shape, arcs),
+        copies=copies,
+        batch=min(max(spare // 2, _BATCH_ENTRIES[0]), _BATCH_ENTRIES[1]),
+        output=output,
+        staging=staging + group.size * shape.width,
+        nbytes=need + SCORE.itemsize * more_entries,
+    )
 
 
 def _dense_from(problem: Problem, shape: Shape) -> int:
@@ -255,7 +253,12 @@ def _dense_from(problem: Problem, shape: Shape) -> int:
     return dense_from if no_larger else ALL_HASHED
 
 
-def _bytes_of_more_threads(threads: int, shape: Shape, arcs: Arcs, dense_from: int) -> int:
-    """What so many threads need beyond one."""
-    pushing = min(threads, PUSHING_THREADS)
-    return (threads - 1) * shape.scratch(dense_from).nbytes + (pushing - 1) * 8 * arcs.ghosts.whole
+def _strand_slots(threads: int, shape: Shape, arcs: Arcs) -> int:
+    has_strands = arcs.largest_degree > shape.most_arcs_of_one_strand
+    return _SLOTS_FOR_A_THREAD * threads + 2 if has_strands else 0
+
+
+def _bytes_for_threads(threads: int, shape: Shape, arcs: Arcs, dense_from: int) -> int:
+    """The slots of the strands, and the scratch of each thread but the first."""
+    slots = _strand_slots(threads, shape, arcs) * shape.slot_entries * SCORE.itemsize
+    return slots + (threads - 1) * shape.scratch(dense_from).nbytes

@@ -5,143 +5,105 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpippr._ext.halo import lift_rows
+from mpippr._ext import products
 from mpippr._ext.labels import hash_integers
-from mpippr._ext.products import find_lags
 from mpippr.merge.arcs import Arcs
-from mpippr.merge.plan import ROW_ARCS
-from mpippr.merge.rows import Rows, SavedRows
-from mpippr.merge.schedule import Schedule
+from mpippr.merge.plan import CLASSES, ROW_ARCS
+from mpippr.merge.rows import OUTCOME, Rows, SavedRows
+from mpippr.merge.schedule import RoundSettings, Schedule
 from mpippr.merge.totals import Totals
 from mpippr.scores.engine import CheckpointStore, VertexArray
 from mpippr.support.arrays import aligned_zeros
 from mpippr.support.offsets import offsets_of
 from mpippr.support.records import SCORE
 
-_LOST_IN_CUT = 1 / 4  # a lag below this share of what a row's cut drops does not matter
-_WATCHED = 1 / 2  # of its limit: a row with such a lag may soon pass it
-
-
-class Due(NamedTuple):
-    """Local vertices whose rows are to be merged."""
-
-    vertices: np.ndarray
-    neighbour_change: np.ndarray  # A @ change, for each of them
-
-
-class Lags:
-    """A row's *change* is the sum, over its merges, of the most that any of its entries moved.
-
-    Its *lag* is by how much A @ change has grown since its last merge.
-    """
-
-    def __init__(self, arcs: Arcs) -> None:
-        self._arcs = arcs
-        self.dropped = np.zeros(arcs.local, np.float32)  # by each row's last merge
-        self._change = np.zeros(arcs.local)
-        self._change_at_merge = np.zeros(arcs.local)  # A @ change
-        self._watched = np.zeros(arcs.local, bool)
-
-    @property
-    def arrays(self) -> dict[str, np.ndarray]:
-        """What a later job needs."""
-        return {
-            "dropped": self.dropped,
-            "change": self._change,
-            "change_at_merge": self._change_at_merge,
-            "watched": self._watched,
-        }
-
-    @property
-    def watched(self) -> np.ndarray:
-        """The vertices that were at or near their limits when `watch_all` last looked."""
-        return np.flatnonzero(self._watched).astype(np.uint32)
-
-    def set_limits(self, limits: np.ndarray) -> None:
-        """The lag at which each row is due, unless its cut drops much more."""
-        self._least_limits = limits.astype(np.float32)
-        self._limits = np.maximum(self._least_limits, _LOST_IN_CUT * self.dropped)
-
-    def all_of(self, vertices: np.ndarray) -> Due:
-        """Collective. These vertices, whatever their lag."""
-        return Due(vertices, self._arcs.pull_at(self._change, vertices))
-
-    def due_among(self, vertices: np.ndarray) -> Due:
-        """Collective. Those of the vertices whose lag has passed its limit."""
-        return self._look_at(vertices)[0]
-
-    def watch_all(self) -> Due:
-        """Collective. All vertices that are due. Also chooses the `watched` ones anew."""
-        due, lags = self._look_at(self._arcs.live)
-        self._watched[:] = False
-        self._watched[self._arcs.live[lags > _WATCHED]] = True
-        return due
-
-    def note_merges(self, due: Due, dropped: np.ndarray, change: np.ndarray) -> None:
-        """These rows have been merged again."""
-        vertices = due.vertices.astype(np.intp)
-        self.dropped[vertices] = dropped
-        self._limits[vertices] = np.maximum(self._least_limits[vertices], _LOST_IN_CUT * dropped)
-        self._change_at_merge[vertices] = due.neighbour_change
-        self._change[vertices] += change
-
-    def residuals(self) -> np.ndarray:
-        """Collective. For each row, the most that an entry is off from a fresh, uncut merge."""
-        lags = self._arcs.pull(self._change) - self._change_at_merge
-        return self.dropped + np.maximum(lags, 0)
-
-    def _look_at(self, vertices: np.ndarray) -> tuple[Due, np.ndarray]:
-        """Those that are due, and the lag of each as a multiple of its limit."""
-        arcs, sums, lags = self._arcs, np.empty(len(vertices)), np.empty(len(vertices), np.float32)
-        known = arcs.ghosts.extended(self._change), self._change_at_merge, self._limits
-        arcs.threads.share(
-            find_lags, arcs, *known, vertices, sums, lags, work=arcs.work_at(vertices)
-        )
-        stale = np.flatnonzero(lags > 1)
-        return Due(vertices[stale], sums[stale]), lags
-
-
-OUTCOME = np.dtype([("length", "u4"), ("dropped", "f4"), ("change", "f4")])
-
-CLASSES = 8
-_FLOOR = 0.8  # of a row's last cut is the guess at its next
-_LIFT = 3 / 5  # of the most that the neighbours' cuts took from an entry is given back
+# Classes are formed within regions of so many consecutive vertices, or of 1/1024 of a larger graph.
+_REGION_VERTICES, _MOST_REGIONS = 1 << 16, 1024
+_LEVEL_BITS, _TIE_BITS = 6, 5  # of a vertex's key: four levels of degree to an octave, and a hash
 _FAR_FROM_FEW = 2  # after a round with so many times a few rows, the next will not have few
-_ROUNDS_FOR_A_LOOK = 8  # at all rows, once few are due
+_ROUNDS_FOR_A_LOOK = (
+    8  # at all rows, once few are due. A look costs as much as several such rounds.
+)
 
 
-def classes_of(arcs: Arcs) -> list[np.ndarray]:
-    """Collective. The local vertices with arcs, in classes of equal size from low degree to high.
+class Classes(NamedTuple):
+    """The local vertices with arcs."""
 
-    A hash breaks ties, so that the classes are the same for any ranges, and spread over all.
+    in_order: np.ndarray  # by class, and ascending within each
+    members: list[np.ndarray]  # of each class: parts of `in_order`
+    live: int  # how many there are on all ranks
+    work: np.ndarray  # on all ranks, before each class and after the last
+
+
+def classes_of(arcs: Arcs) -> Classes:
+    """Collective. Each region gives equally many vertices to each class, from low degree to high.
+
+    So the classes are the same for any ranges, and every rank has work in each of them, even where
+    the ids follow the degree. A hash breaks ties.
     """
-    live = arcs.live
-    ties = hash_integers(live.astype(np.int64) + arcs.ownership.first) >> np.uint64(58)
-    keys = np.minimum(arcs.degrees[live], 1023) << 6 | ties.astype(np.int64)
-    counts = arcs.group.sum(np.bincount(keys, minlength=1 << 16))
-    class_of = CLASSES * (counts.cumsum() - counts) // max(1, counts.sum())
-    members = class_of[keys]
-    return [live[members == index] for index in range(CLASSES)]
+    first, vertices, key_bits = (
+        arcs.ownership.first,
+        arcs.ownership.vertices,
+        _LEVEL_BITS + _TIE_BITS,
+    )
+    region_vertices = max(_REGION_VERTICES, -(-vertices // _MOST_REGIONS))
+    counts = np.zeros((-(-vertices // region_vertices), 1 << key_bits), np.int64)
+
+    def keys_in(block: slice) -> tuple[np.ndarray, np.ndarray]:
+        """The vertices with arcs, and the place of each in `counts`."""
+        degrees = arcs.degrees(block)
+        live = np.flatnonzero(degrees)
+        # A float's exponent and the two bits after it.
+        levels = (degrees[live].astype(np.float32).view(np.int32) >> 21) - (127 << 2)
+        ids = live + (first + block.start)
+        ties = (hash_integers(ids) >> np.uint64(64 - _TIE_BITS)).view(np.int64)
+        keys = np.minimum(levels, (1 << _LEVEL_BITS) - 1) << _TIE_BITS | ties
+        keys |= ids // region_vertices << key_bits
+        return (live + block.start).astype(np.uint32), keys.astype(np.uint32)
+
+    def split(keyed: tuple[np.ndarray, np.ndarray]) -> list[np.ndarray]:
+        live, classes = keyed[0], class_of_key.take(keyed[1])
+        return [live[classes == index] for index in range(CLASSES)]
+
+    def work_of(live: np.ndarray) -> int:
+        sample = live[:: len(live) // 4096 + 1]  # enough for a progress bar
+        degrees = arcs.offsets[sample + 1] - arcs.offsets[sample]
+        return int(len(live) * (degrees.sum() / max(1, len(sample)) + ROW_ARCS))
+
+    keyed = arcs.by_blocks(keys_in)
+    for _, keys in keyed:
+        np.add.at(counts.reshape(-1), keys, 1)
+    counts = arcs.group.sum(counts)
+    before, in_region = counts.cumsum(axis=1) - counts, counts.sum(axis=1, keepdims=True)
+    class_of_key = (CLASSES * before // np.maximum(in_region, 1)).astype(np.uint8)
+    parts = list(zip(*arcs.threads.map(split, keyed), strict=True))
+    in_order = np.concatenate([part for one_class in parts for part in one_class])
+    members = np.split(in_order, np.cumsum([sum(map(len, one)) for one in parts[:-1]]))
+    work = offsets_of(arcs.group.sum([work_of(live) for live in members]))
+    return Classes(in_order, members, int(in_region.sum()), work)
 
 
 class Rounds:
     """The rows of a class see only the rows from before it, and all change together at its end.
 
     So at any time the state is that between two classes, and can be saved.
+
+    A row's *change* is the sum, over its merges, of the most that any of its entries moved. Its
+    *lag* is by how much A @ change has grown since its last merge.
     """
 
     def __init__(
-        self, arcs: Arcs, classes: list[np.ndarray], rows: Rows, schedule: Schedule
+        self, arcs: Arcs, classes: Classes, rows: Rows, totals: Totals, schedule: Schedule
     ) -> None:
-        self._arcs, self._classes, self._rows, self._schedule = arcs, classes, rows, schedule
+        self._arcs, self._classes, self._rows = arcs, classes, rows
+        self._totals, self._schedule = totals, schedule
         self.step = 0  # classes merged
-        self.lags = Lags(arcs)
-        self._settled = self._lifted = False
+        self._stage = self._stage_began = 0  # the second is a round
+        self._settled = False
         self._recent_rows = 0  # merged in this round or, before its first class, in the last
         self._last_growth = -1  # the last round in which a row became longer
-        self._next_full_look = 0  # the round before which only the watched rows are looked at
-        work = [(arcs.degrees[members] + ROW_ARCS).sum() for members in classes]
-        self._work = offsets_of(arcs.group.sum(work))
+        self._watched = np.zeros(arcs.local, bool)  # the rows near their limits, at the last look
+        self._next_full_look = 0  # the round before which only those are looked at
         self._part = 0.0  # of the present class that is merged
 
     @property
@@ -152,8 +114,10 @@ class Rounds:
     @property
     def share(self) -> float:
         """Roughly how much of the time of all rounds has passed."""
-        work = np.interp(self.step % CLASSES + self._part, range(CLASSES + 1), self._work)
-        return self._schedule.share(self.round, float(work / max(1, self._work[-1])))
+        work = self._classes.work
+        part = np.interp(self.step % CLASSES + self._part, range(CLASSES + 1), work)
+        rounds = self.round - self._stage_began + float(part / max(1, work[-1]))
+        return self._schedule.share(self._stage, rounds)
 
     @property
     def values(self) -> dict[str, Any]:
@@ -162,118 +126,140 @@ class Rounds:
             "width": self._rows.shape.width,
             "width_before": self._schedule.width_before,
             "step": self.step,
+            "stage": self._stage,
+            "stage_began": self._stage_began,
             "settled": self._settled,
             "next_full_look": self._next_full_look,
             "recent_rows": self._recent_rows,
-            "lifted": self._lifted,
             "last_growth": self._last_growth,
         }
 
     @property
     def arrays(self) -> dict[str, VertexArray]:
         """Each has an item for each local vertex."""
-        return {"rows": SavedRows(self._rows.pool, self._arcs), **self.lags.arrays}
+        pool = self._rows.pool
+        return {
+            "rows": SavedRows(pool),
+            "change": pool.infos["change"],
+            "base": pool.infos["base"],
+            "notes": pool.notes,
+            "watched": self._watched,
+        }
 
     def take_up(self, values: dict[str, Any], checkpoints: CheckpointStore) -> None:
         """Collective. Go on from an earlier job's values and arrays."""
-        self.step, self._settled, self._lifted = values["step"], values["settled"], values["lifted"]
+        self.step, self._settled = values["step"], values["settled"]
+        self._stage, self._stage_began = values["stage"], values["stage_began"]
         self._last_growth, self._next_full_look = values["last_growth"], values["next_full_look"]
         self._recent_rows = values["recent_rows"]
-        pool, merged = self._rows.pool, self._classes[: self.step % CLASSES]
-        everyone = np.arange(self._arcs.local, dtype=np.uint32)
-        pool.place(everyone, np.zeros_like(everyone), self._schedule.width_in(self.round - 1))
-        for members in merged:
-            pool.place(members, np.zeros_like(members), self._schedule.width_in(self.round))
+        pool = self._rows.pool
+        self._arcs.by_blocks(lambda block: pool.place(block, self._width_before_round))
+        for members in self._classes.members[: self.step % CLASSES]:
+            pool.place(members, self._schedule.width_in(self._stage))
         checkpoints.load(self.arrays)
 
-    def run(self, totals: Totals) -> Iterator[None]:
+    def run(self) -> Iterator[None]:
         """Collective. Yields after each batch."""
-        arcs, rows, schedule = self._arcs, self._rows, self._schedule
-        if self.step == 0 and not schedule.width_before:
-            # At first a target has all its mass on itself, and any other row is empty.
-            everyone = np.arange(arcs.local, dtype=np.uint32)
-            first_rows = np.empty((arcs.local, 1), SCORE)
-            first_rows["target"][:, 0] = everyone + np.uint32(arcs.ownership.first)
-            first_rows["score"][:, 0] = totals.masses
-            rows.store(everyone, first_rows, totals.is_target.astype(np.uint32), width=1)
-        else:
-            rows.announce_all()
-        self.lags.set_limits(schedule.lag_limits(totals))
-        most = rows.shape.fresh_rows(arcs.local, max(map(len, self._classes)))
-        room = aligned_zeros(most * rows.shape.width, SCORE)
+        rows, schedule = self._rows, self._schedule
+        rows.announce_all()
+        largest_class = max(map(len, self._classes.members))
+        most = rows.shape.fresh_rows(len(self._classes.in_order), largest_class)
+        room, outcomes = aligned_zeros(most * rows.shape.width, SCORE), np.empty(most, OUTCOME)
         while not self._settled and self.round < schedule.most_rounds:
-            width = schedule.width_in(self.round)
-            yield from self._take_step(room[: most * width].reshape(most, width))
+            width = schedule.width_in(self._stage)
+            yield from self._take_step(room[: most * width].reshape(most, width), outcomes)
             yield
-        if not self._lifted:
-            pool, lifts = rows.pool, _LIFT * arcs.pull(self.lags.dropped.astype(float))
-            arcs.threads.share(
-                lift_rows, pool.entries, pool.spans, lifts, totals.masses, work=pool.own_size
-            )
-            rows.announce_all()
-            self._lifted = True
 
-    def _take_step(self, fresh: np.ndarray) -> Iterator[None]:
+    def residuals(self) -> np.ndarray:
+        """A whole vector: for each row, the most that an entry is off from a fresh, uncut merge."""
+        pool, found = self._rows.pool, np.zeros(self._arcs.ghosts.whole, np.float32)
+        self._arcs.over_arcs(products.find_residuals, pool.infos, pool.notes, found)
+        return found
+
+    @property
+    def _opens_stage(self) -> bool:
+        return self.round == self._stage_began
+
+    @property
+    def _width_before_round(self) -> int:
+        return self._schedule.width_in(self._stage - self._opens_stage)
+
+    def _take_step(self, fresh: np.ndarray, outcomes: np.ndarray) -> Iterator[None]:
         """Collective. Merge and store the rows that are due in the next class."""
-        rows, schedule, group = self._rows, self._schedule, self._arcs.group
-        measuring = self.round >= len(schedule.widths) - 1
-        due, classes = self._next_due(measuring)
-        outcomes = np.empty(len(due.vertices), OUTCOME)
-        count = int(group.sum(len(due.vertices)))
+        due, classes = self._next_due()
+        count = int(self._arcs.group.sum(len(due)))
         if count:
-            yield from self._merge(due.vertices, measuring, fresh, outcomes)
-            lengths = outcomes["length"]
-            if schedule.keeps_all and group.any((lengths > rows.pool.lengths(due.vertices)).any()):
+            settings = self._schedule.settings_for(
+                self._stage, self.round, self._width_before_round, is_one_class=classes > 1
+            )
+            yield from self._merge(due, settings, fresh, outcomes)
+            if self._rows.store(due, fresh, outcomes):
                 self._last_growth = self.round
-            rows.store(due.vertices, fresh, lengths, schedule.width_in(self.round))
-            self.lags.note_merges(due, outcomes["dropped"], outcomes["change"])
-        self._recent_rows = count + (self._recent_rows if self.step % CLASSES else 0)
+        if self.step % CLASSES == 0:
+            self._recent_rows = 0
+        self._recent_rows += count
         self.step, self._part = self.step + classes, 0
+        if self.step % CLASSES == 0:
+            merged_share = self._recent_rows / max(1, self._classes.live)
+            if not self._schedule.goes_on(
+                self._stage, self.round - self._stage_began, merged_share
+            ):
+                self._stage, self._stage_began = self._stage + 1, self.round
 
-    def _next_due(self, measuring: bool) -> tuple[Due, int]:
+    def _next_due(self) -> tuple[np.ndarray, int]:
         """Collective. The vertices to merge, and how many classes they span.
 
         The last rounds have few rows, which do not repay the collectives of each class. Nor do they
         repay a look at all rows, so most of them look only at those that were near their limits.
         """
-        lags, group, members = self.lags, self._arcs.group, self._classes[self.step % CLASSES]
-        still_growing = self._schedule.keeps_all and self._last_growth >= self.round - 1
-        if not measuring:
-            return Due(members, np.zeros(len(members))), 1
-        if self.round < len(self._schedule.widths) or still_growing:
-            return lags.all_of(members), 1
-        few_rows = self._rows.shape.few_rows
-        if self.step % CLASSES or self._recent_rows > _FAR_FROM_FEW * few_rows:
-            return lags.due_among(members), 1
+        group, classes, few_rows = self._arcs.group, self._classes, self._rows.shape.few_rows
+        members, is_last = classes.members[self.step % CLASSES], self._schedule.is_last(self._stage)
+        still_growing = is_last and self._schedule.keeps_all and self._last_growth >= self.round - 1
+        if self._opens_stage or still_growing:
+            return (classes.in_order, CLASSES) if classes.live <= few_rows else (members, 1)
+        if self.step % CLASSES or not is_last or self._recent_rows > _FAR_FROM_FEW * few_rows:
+            return self._due_among(members), 1
         if self.round < self._next_full_look:
-            due = lags.due_among(lags.watched)
-            if 0 < group.sum(len(due.vertices)) <= few_rows:
+            due = self._due_among(np.flatnonzero(self._watched).astype(np.uint32))
+            if 0 < group.sum(len(due)) <= few_rows:
                 return due, CLASSES
-        due = lags.watch_all()
-        count = group.sum(len(due.vertices))
+        states = self._look_at(classes.in_order)
+        self._watched[:] = False
+        self._watched[classes.in_order[states >= products.NEAR_LIMIT]] = True
+        due = classes.in_order[states == products.DUE]
+        count = group.sum(len(due))
         self._settled = bool(count == 0)
         if count <= few_rows:
             self._next_full_look = self.round + _ROUNDS_FOR_A_LOOK
             return due, CLASSES
-        return lags.due_among(members), 1
+        return members[states[: len(members)] == products.DUE], 1
+
+    def _due_among(self, vertices: np.ndarray) -> np.ndarray:
+        return vertices.compress(self._look_at(vertices) == products.DUE)
+
+    def _look_at(self, vertices: np.ndarray) -> np.ndarray:
+        """How the lag of each of these rows stands to its limit."""
+        arcs, pool, totals = self._arcs, self._rows.pool, self._totals
+        states, limit = np.empty(len(vertices), np.uint8), self._schedule.limit_in(self._stage)
+        known = arcs.matrix, pool.infos, pool.notes, totals.masses, totals.z, limit
+        work = arcs.count * len(vertices) // max(1, len(self._classes.in_order))
+        arcs.threads.share(products.find_due, *known, vertices, states, work=work)
+        return states
 
     def _merge(
-        self, due: np.ndarray, measuring: bool, fresh: np.ndarray, outcomes: np.ndarray
+        self, due: np.ndarray, settings: RoundSettings, fresh: np.ndarray, outcomes: np.ndarray
     ) -> Iterator[None]:
         """Collective. Make the fresh rows."""
-        rows, threads = self._rows, self._arcs.threads
-        before, width = self._schedule.width_in(self.round - 1), self._schedule.width_in(self.round)
-        floors = self.lags.dropped[due] * np.float32(_FLOOR * before / width)
+        rows, threads, width = self._rows, self._arcs.threads, settings.width
 
-        def merge(pieces: np.ndarray, arcs: int) -> None:
+        def merge(pieces: np.ndarray, work: int) -> None:
             kernels = [rows.mergers[index].merge for index in rows.thread_order()]
-            threads.share_among(
-                kernels, pieces, width, floors, measuring, fresh, outcomes, work=arcs * width
-            )
+            threads.share_among(kernels, pieces, settings, fresh, outcomes, work=work * width)
 
         batches = rows.batches_of(due)
-        for _ in range(batches.count):
+        for index in range(batches.count):
+            if index:
+                yield
             rows.fetch(pieces := batches.peek())
             batches.work_on(pieces, merge)
             self._part += 1 / batches.count
-            yield

@@ -6,89 +6,153 @@ All of this decides the bits of the rows.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
-
-import numpy as np
+from typing import NamedTuple
 
 from mpippr.accuracy.goal import Goal
 from mpippr.cluster.budget import MIB, Budget
 from mpippr.merge.plan import Shape
 from mpippr.merge.settings import MAX_WIDTH
-from mpippr.merge.totals import Totals
+from mpippr.merge.totals import LEAST_MASS
 from mpippr.scores.engine import Problem
 
-#: The last rounds that merge every row, and the part of the width that each keeps.
-_GROWTH = 1 / 8, 1 / 4, 1 / 2, 1
-_FIRST_WIDTH = 16
-_LAG, _LAG_WIDTH = 0.002, 128  # of a row's mass, up to that width; it falls as a greater one rises
+_FIRST_WIDTH = 16  # two cache lines. Narrower rows take hardly less time to merge.
+# The last stage is so many times as wide as the one before it. A stage in between would cost a
+# fifth of all the time, and add little that the last merge does not.
+_LAST_GROWTH = 4
+_LAG = 0.002  # of a row's mass. With 0.0025, real graphs lose up to twice as much of their NDCG.
+_LAG_SHARE = 1 / 2  # of the error that the guarantee allows may come from lag, and half from cuts
+_LAG_WIDTH = 128  # the lag falls as the width rises above this, or wider rows would rank no better
 _SMALL_GRAPH = 50_000  # arcs; a smaller graph can afford a lower lag
-_LEAST_LAG = 1e-6
-#: A row with less mass on the targets than this share of z may lag as if it had so much.
-LEAST_MASS = 1e-6
+_LEAST_LAG = 1e-6  # a few times what float32 rounds away
+_UNCUT_LAG = 1 / 500  # times alpha. It keeps scores down to 1e-5 within 5%, where nothing is cut.
+_LOST_IN_CUT = 1 / 4  # a lag below this share of what a row's cut drops does not matter
+_NEAR_LIMIT = 1 / 2  # a row with this share of its limit may pass it within a few rounds
+# A narrow stage lets a row lag so many times as much as the last, or as its cut drops, and ends
+# once less than this share of the rows is due. Narrow rows that settle further only settle on what
+# their cuts leave, and rank worse in the end.
+_NARROW_LAG = 15
+_NARROW_CUT = 3
+_BUSY_SHARE = 0.9
 #: A change shrinks by 1 - alpha a round at worst. The rounds let it shrink to e^-16 of itself.
 _SHRINKING, MOST_ROUNDS = 16, 2048
+_LEAST_ROUNDS = 64  # with a large alpha, mass needs time to travel all the same
+_FLOOR = 0.8  # of a row's last cut, scaled by the widths. Too high a guess costs another pass.
+# An entry that a cut dropped is guessed at this share of the largest. Half as much ranks worse on
+# bipartite graphs, and half as much again on graphs with hubs.
+_BASE = 0.3
+_MOST_STRETCH = 0.3  # the best for an undirected graph at an alpha of 0.15. More can diverge.
+# Rows are stretched for so many times 1 / alpha rounds. Those that lag after that mostly swing to
+# and fro, which stretching keeps up.
+_STRETCHED_ROUNDS = 2
 _ARC_COST = 16  # in entries, whatever the width
+_OPENING_SHARE = 2 / 3  # of a stage's time goes to its first round, on a usual graph
+
+
+class RoundSettings(NamedTuple):
+    """How the rows of one class are cut and adjusted. See ext/merge/adjusting.pxd."""
+
+    width: int
+    floor_share: float  # of a row's last cut is the guess at its next
+    base_share: float  # of a row's cut is its base
+    most_stretch: float
+
+
+class LagLimit(NamedTuple):
+    """A row is due when its lag passes all of these shares."""
+
+    of_mass: float
+    of_z: float
+    of_dropped: float  # the largest entry that its cut dropped
+    near: float = _NEAR_LIMIT
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """For the rounds that bring the rows to one width."""
+    """For the rounds that bring the rows to one width, in *stages* of rising width.
 
-    widths: tuple[int, ...]  # of the first rounds, which merge every row
+    The first round of a stage merges every row, and the others those that are due. A narrow stage
+    goes on for as long as many are, and the last one until none is.
+    """
+
+    widths: tuple[int, ...]  # of the stages
     width_before: int  # of the rows that they begin from; 0 if there are none
-    lag: float  # the share of its mass by which a row may lag
+    lag: float  # the share of its mass by which a row may lag in the end
     most_rounds: int
+    stretched_rounds: int
+    most_stretch: float
     keeps_all: bool  # whether every row must come to hold all targets that it reaches
 
     @staticmethod
     def of(problem: Problem, shape: Shape, width_before: int = 0) -> "Schedule":
         """From the graph and the parameters alone."""
         alpha, width = problem.definition.alpha, shape.width
-        widths = [min(width, max(_FIRST_WIDTH, round(part * width))) for part in _GROWTH]
-        # Wide rows begin as narrow as others. The cheap rounds let their mass spread farther.
-        while widths[0] >= 2 * _FIRST_WIDTH:
-            widths.insert(0, widths[0] // 2)
-        if shape.targets < shape.vertices:
+        widths, narrower = [width], min(width // 2, max(width // _LAST_GROWTH, 2 * _FIRST_WIDTH))
+        while narrower >= max(_FIRST_WIDTH, 1.5 * width_before) and shape.vertices > _LAG_WIDTH:
+            widths.insert(0, narrower)
+            narrower //= 2
+        if shape.targets < shape.vertices and not width_before:
             widths.append(width)  # a row that is no target begins empty, and so a round behind
-        if width_before:
-            widths = [*(w for w in widths if 1.5 * width_before < w < width), width]
         # A lag in every row widens the bound by lag / alpha.
-        lag = min(_LAG, alpha * problem.guarantee.error / 2)
+        lag = min(_LAG, _LAG_SHARE * alpha * problem.guarantee.error)
         finer = min(problem.graph.arcs / _SMALL_GRAPH, _LAG_WIDTH / width)
         lag = min(lag, max(_LAG * finer, _LEAST_LAG))
         if width == shape.targets:
             # Nothing is cut, so the lag is the only error. It adds up along the way to a target,
             # which is about 12 / alpha steps long for a score of 1e-5.
-            lag = min(lag, alpha / 500)
-        most_rounds = min(max(math.ceil(_SHRINKING / alpha), 64), MOST_ROUNDS)
+            lag = min(lag, _UNCUT_LAG * alpha)
+        most_rounds = min(max(math.ceil(_SHRINKING / alpha), _LEAST_ROUNDS), MOST_ROUNDS)
         keeps_all = width == shape.targets and problem.rows.top_k >= shape.vertices
-        return Schedule(tuple(widths), width_before, lag, most_rounds, keeps_all)
+        # Young's best factor for over-relaxation is 2 / (1 + root).
+        root = math.sqrt(1 - (1 - alpha) ** 2)
+        stretch = (
+            min(math.ceil(_STRETCHED_ROUNDS / alpha), most_rounds // 2),
+            min((1 - root) / (1 + root), _MOST_STRETCH),
+        )
+        return Schedule(tuple(widths), width_before, lag, most_rounds, *stretch, keeps_all)
 
-    def width_in(self, round_: int) -> int:
-        """The width of a round, counted from 0. For -1, that of the rows before the first."""
-        if round_ < 0:
-            return self.width_before or self.widths[0]
-        return self.widths[min(round_, len(self.widths) - 1)]
+    def is_last(self, stage: int) -> bool:
+        """Whether no stage follows this one."""
+        return stage == len(self.widths) - 1
 
-    def lag_limits(self, totals: Totals) -> np.ndarray:
-        """For each local vertex, the lag at which its row is merged again."""
-        return self.lag * np.maximum(totals.masses, LEAST_MASS * totals.z)
+    def width_in(self, stage: int) -> int:
+        """The width of a stage, counted from 0. For -1, that of the rows before the first."""
+        return self.widths[stage] if stage >= 0 else self.width_before or self.widths[0]
 
-    def share(self, rounds: int, part: float) -> float:
-        """Roughly how much of the time has passed after so many rounds and a part of the next."""
-        widths = [self.width_before, *self.widths]
-        costs = [_ARC_COST + (old + new) / 2 for old, new in pairwise(widths)]
+    def settings_for(
+        self, stage: int, round_: int, width_before: int, is_one_class: bool
+    ) -> RoundSettings:
+        """Stretching needs classes: rows that all change at once would swing ever more."""
+        width, is_stretched = self.widths[stage], 0 < round_ < self.stretched_rounds
+        stretch = self.most_stretch if is_stretched and not is_one_class else 0
+        return RoundSettings(width, _FLOOR * width_before / width, _BASE, stretch)
+
+    def limit_in(self, stage: int) -> LagLimit:
+        """The rounds that follow a narrow stage will lower its lags anyway."""
+        if self.is_last(stage):
+            return LagLimit(self.lag, self.lag * LEAST_MASS, _LOST_IN_CUT)
+        lag = _NARROW_LAG * self.lag
+        return LagLimit(lag, lag * LEAST_MASS, _NARROW_CUT)
+
+    def goes_on(self, stage: int, rounds: int, merged_share: float) -> bool:
+        """Whether a stage has another round after so many, the last of which merged a share."""
+        if self.is_last(stage):
+            return True
+        if self.widths[stage] == self.widths[-1]:
+            return False
+        return merged_share > _BUSY_SHARE and rounds < self.most_rounds / (2 * len(self.widths))
+
+    def share(self, stage: int, rounds: float) -> float:
+        """Roughly how much of the time has passed after so many rounds of a stage."""
+        costs = [_ARC_COST + width for width in self.widths]
         # Each later round is taken to cost half as much as the one before.
-        all_later = self.widths[-1] / 2
-        if rounds < len(costs):
-            done = sum(costs[:rounds]) + part * costs[rounds]
-        else:
-            done = sum(costs) + all_later * (1 - 0.5 ** (rounds - len(costs) + part))
-        return done / (sum(costs) + all_later)
+        later = 1 - 0.5 ** max(rounds - 1, 0)
+        part = _OPENING_SHARE * min(rounds, 1) + (1 - _OPENING_SHARE) * later
+        return (sum(costs[:stage]) + part * costs[stage]) / sum(costs)
 
 
+# With --ndcg, each width follows from the trial before it, so a later job can repeat them.
 _POWER = 1.5  # of the width, with which the loss falls on most graphs
-_MOST_GROWTH = 4
+_MOST_GROWTH = 4  # from one trial to the next, since that power is only a guess
 
 
 def wanted_width(goal: Goal, width: int) -> int:

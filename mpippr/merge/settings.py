@@ -9,7 +9,7 @@ FIRST_TRIAL_WIDTH = 64
 #: With `--top-k all`, rows are made wide enough for all vertices if there are at most so many.
 MOST_FOR_ALL = 8192
 #: Rises with each release that changes a bit of a merged row. Rows of two revisions never mix.
-REVISION = 2
+REVISION = 3
 _LEAST_DEFAULT, _MOST_DEFAULT = 128, 4096
 
 

@@ -4,17 +4,22 @@ import os
 import struct
 import zlib
 from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypedDict
 
 import numpy as np
 
 from mpippr._ext.lookup import MappedFile
+from mpippr.cluster.threads import Threads
 from mpippr.support.errors import ResultError
 from mpippr.support.files import Draft, writing
 
 _HEADER_BYTES = 128
 _READ_BYTES = 1 << 20
+# A thread checks so many bytes at once. To join their checksum to the others takes 1% as long.
+_CHECKED_BYTES = 1 << 19
+_CRC32_POLYNOMIAL = 0xEDB88320  # with x^0 in the highest bit, like every polynomial here
 _MAPPED_BYTES = 1 << 14  # a smaller file is read, since a process may have only so many maps
 
 
@@ -43,12 +48,21 @@ class ArrayWriter(Draft):
         self.count = self.crc32 = 0
         self.file.seek(_HEADER_BYTES)
 
-    def append(self, items: np.ndarray) -> None:
-        """Add items at the end."""
+    def append(self, items: np.ndarray, threads: Threads | None = None) -> None:
+        """Add items at the end. With `threads`, one writes while the others take the checksum."""
         data = np.ascontiguousarray(items, self._dtype).view(np.uint8).data
-        self.file.write(data)
         self.count += len(items)
-        self.crc32 = zlib.crc32(data, self.crc32)
+        if threads is None or len(data) < _CHECKED_BYTES:
+            self.file.write(data)
+            self.crc32 = zlib.crc32(data, self.crc32)
+            return
+        odd = len(data) % _CHECKED_BYTES
+        tasks = [partial(self.file.write, data), partial(zlib.crc32, data[:odd], self.crc32)]
+        for start in range(odd, len(data), _CHECKED_BYTES):
+            tasks.append(partial(zlib.crc32, data[start : start + _CHECKED_BYTES]))
+        _, self.crc32, *later = threads.map(lambda task: task(), tasks)
+        for crc32 in later:
+            self.crc32 = _product(self.crc32, _power_of_x(8 * _CHECKED_BYTES)) ^ crc32
 
     def finish(self, name: str) -> Stored:
         """Publish the array under a name."""
@@ -56,6 +70,24 @@ class ArrayWriter(Draft):
         self.file.write(header(self._dtype, self.count))
         self.publish(self._folder / name)
         return Stored(file=name, count=self.count, crc32=self.crc32)
+
+
+def _product(first: int, second: int) -> int:
+    """Of two polynomials, modulo that of CRC-32. More bits multiply a checksum by a power of x."""
+    product = 0
+    for bit in reversed(range(32)):
+        if first >> bit & 1:
+            product ^= second
+        second = second >> 1 ^ _CRC32_POLYNOMIAL * (second & 1)
+    return product
+
+
+@cache
+def _power_of_x(exponent: int) -> int:
+    if exponent < 32:
+        return 1 << 31 - exponent
+    half = exponent // 2
+    return _product(_power_of_x(half), _power_of_x(exponent - half))
 
 
 def write_whole(

@@ -9,8 +9,8 @@ from oracle import contents, random_graph, write_edges
 import mpippr
 from mpippr.cluster.stopping import Stop
 
-GRAPH = random_graph(80, 500)
-OPTIONS = {"estimator": "merge", "width": 12, "delta": 0.06, "vertices": 80}
+GRAPH = random_graph(160, 1000)
+OPTIONS = {"estimator": "merge", "width": 12, "delta": 0.06, "vertices": 160}
 RUN = ["run", "g.tsv", "-o", "out", "--checkpoint-seconds", 0]
 RUN += [word for name, value in OPTIONS.items() for word in (f"--{name}", value)]
 
@@ -25,7 +25,7 @@ def everything(result):
 @pytest.fixture
 def expected():
     result = mpippr.compute(write_edges("g.tsv", GRAPH), **OPTIONS)
-    assert 0 < result.info["rows_walked"] < 80
+    assert 0 < result.info["rows_walked"] < 160
     return everything(result)
 
 

@@ -8,7 +8,7 @@ from oracle import contents, random_graph
 import mpippr
 from mpippr.cluster import threads
 from mpippr.cluster.group import Group
-from mpippr.merge import plan
+from mpippr.merge import plan, rows
 
 pytestmark = pytest.mark.mpi(min_size=4)
 
@@ -76,6 +76,28 @@ def test_targets_and_a_chosen_width(world):
     graph, targets = random_graph(400, 4000), range(0, 400, 2)
     info = same_on_any_ranks(world, graph, targets=targets, ndcg=0.99999, alpha=0.3, min_score=1e-4)
     assert info["parameters"]["width"] > 64
+
+
+def test_the_turns_of_a_fetch_follow_the_busiest_owner_and_not_the_busiest_pair(world, monkeypatch):
+    """Each rank asks only the next one for rows, so that pair may have the whole staging."""
+    arcs = np.arange(8000)
+    edges = None if world.rank else (arcs // 4, (arcs // 4 + 500 + arcs % 4) % 2000)
+    monkeypatch.setattr(plan, "_STAGING_ENTRIES", 600 * 16)
+    monkeypatch.setattr(plan, "_STAGING_PER_PEER", 1)
+    turns, parts = set(), rows._parts
+    monkeypatch.setattr(rows, "_parts", lambda *given: turns.add(given[-1]) or parts(*given))
+    mpippr.compute(edges, comm=world, estimator="merge", width=16, delta=1, check=0)
+    assert turns == {1}
+
+
+def test_every_class_has_work_on_every_rank_where_the_ids_follow_the_degree(world, monkeypatch):
+    rng, degrees = np.random.default_rng(0), 2 + 600 // np.arange(10, 4010) ** 0.6
+    sources = np.arange(4000).repeat(degrees.astype(int))
+    edges = None if world.rank else (sources, rng.permutation(sources))
+    options = {"estimator": "merge", "width": 16, "delta": 1, "check": 0}
+    one_region = mpippr.compute(edges, comm=world, **options).info["imbalance"]
+    monkeypatch.setattr("mpippr.merge.rounds._REGION_VERTICES", 128)
+    assert mpippr.compute(edges, comm=world, **options).info["imbalance"] < 1.4 < one_region
 
 
 def test_one_source(world):

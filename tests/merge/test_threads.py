@@ -14,7 +14,7 @@ import mpippr
 from mpippr._ext import merging
 from mpippr.cluster import threads
 from mpippr.merge import plan, rows
-from mpippr.merge.plan import ALL_HASHED
+from mpippr.merge.scratch import ALL_HASHED
 
 SETS = range(merging.USABLE_SETS)
 
@@ -54,7 +54,9 @@ def test_every_way_gives_the_same_bits(seed, vertices, density, tied, some_targe
 
 
 @pytest.mark.parametrize("dense_from", [0, 100, ALL_HASHED])
-def test_a_vertex_whose_pieces_lie_in_several_batches(monkeypatch, dense_from):
+def test_vertices_whose_strands_lie_on_several_threads_and_in_several_batches(
+    monkeypatch, dense_from
+):
     monkeypatch.setattr(plan, "PIECE_ENTRIES", 16 * 10)
     monkeypatch.setattr(plan, "CARRY", 50)
     stars = scipy.sparse.random(300, 300, 0.6, random_state=0).multiply(
@@ -62,6 +64,7 @@ def test_a_vertex_whose_pieces_lie_in_several_batches(monkeypatch, dense_from):
     )
     graph = random_graph(300, 1500) + stars
     expected = bits(graph, ALL_HASHED, 0, 1, width=16)
+    assert bits(graph, dense_from, merging.BEST_SET, 4, width=16) == expected
     monkeypatch.setattr(rows, "_BATCH_ARCS", 20)
     assert bits(graph, dense_from, merging.BEST_SET, 3, width=16) == expected
 
@@ -70,7 +73,9 @@ def test_a_vertex_whose_pieces_lie_in_several_batches(monkeypatch, dense_from):
 def test_the_cache_chooses_the_way(monkeypatch, cache, dense_from):
     chosen, allocate = [], rows.Rows.allocate
     monkeypatch.setattr(plan, "cache_bytes", lambda: cache)
-    monkeypatch.setattr(rows.Rows, "allocate", lambda it, p: chosen.append(p) or allocate(it, p))
+    monkeypatch.setattr(
+        rows.Rows, "allocate", lambda it, p, t: chosen.append(p) or allocate(it, p, t)
+    )
     mpippr.compute(random_graph(500, 3000), estimator="merge")
     assert [made.dense_from for made in chosen] == [dense_from]
 

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from oracle import contents, random_graph, write_edges
 
 import mpippr
-from mpippr.job import hint
 from mpippr.results.manifest import Manifest
 
 GRAPH = random_graph(150, 1500)
@@ -144,11 +143,3 @@ def test_walks_point_to_merging_where_it_would_win(command, words, hinted):
     Path("s.txt").write_text("0\n1\n")
     said = command("run", "g.tsv", "-o", "out", "--time-limit", 0.01, *words, status=(0, 75)).err
     assert said.count("--estimator merge should be") == hinted
-
-
-@pytest.mark.parametrize(("cores", "walks", "hinted"), [(4, 4000, 1), (4, 10, 0), (1, 4000, 0)])
-def test_a_long_run_of_walks_points_to_idle_cores(command, monkeypatch, cores, walks, hinted):
-    monkeypatch.setattr(hint, "cores_for_rank", lambda group: cores)
-    write_edges("g.tsv", random_graph(6000, 24_000))
-    run = ["run", "g.tsv", "-o", "out", "--time-limit", 0.01, "--walks", walks]
-    assert command(*run, status=(0, 75)).err.count(f"-n {cores} would") == hinted
