@@ -17,7 +17,8 @@ from mpippr.support.labels import Labels
 from mpippr.support.records import ARC
 
 REMOVED = 0.0  # the weight that stands for a removal
-_GROWTH = 2  # each batch is more than so many times as large as the next
+#: Each batch is more than so many times as large as the next, so n changes take log2(n) batches.
+_GROWTH = 2
 
 
 class Batch(NamedTuple):
@@ -87,9 +88,8 @@ def latest(changes: np.ndarray, arcs: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return is_changed, last["weight"][is_changed]
 
 
-def were_removed(changes: np.ndarray, arcs: np.ndarray) -> np.ndarray:
-    """Whether the changes remove each of some ascending arcs, even if they add it again."""
-    keys = keys_of(arcs)
+def were_removed(changes: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Whether the changes remove the arc of each ascending key, even if they add it again."""
     start, end = _count_below(changes, np.array([keys[0], keys[-1] + 1])).tolist()
     near = changes[start:end]
     return np.isin(keys, keys_of(near[near["weight"] == REMOVED]), assume_unique=True)
