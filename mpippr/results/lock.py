@@ -10,7 +10,8 @@ import json
 import os
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -20,28 +21,55 @@ from mpippr.support.files import LOCK
 
 LEASE = ".mpippr-job"
 _PATIENCE = 2.0  # seconds for a job that was just killed to let go
-_BEAT = 1.0  # seconds between touches
-_EXPIRY = 30.0  # seconds without one, after which a job on another node counts as dead
-_POLL = 0.05
+_BEAT = 1.0  # seconds between touches; a job that waits for _PATIENCE sees one
+_EXPIRY = 30.0  # seconds without one, which even a busy file server does not take, mean death
+_POLL = 0.05  # seconds between looks: too few to notice, and no load on a file server
+_CLOSED = -1  # in place of a descriptor
 _NEW_FILE = os.O_CREAT | os.O_EXCL | os.O_WRONLY | os.O_SYNC  # other nodes must see what it says
 
 
+#: The locks that this process holds, or is taking.
+_held: set["Lock"] = set()
+
+
+@contextmanager
+def leaving_no_lock() -> Iterator[None]:
+    """Release the locks that this thread took in the block, if an interrupt has skipped that."""
+    earlier = set(_held)
+    try:
+        yield
+    finally:
+        for lock in set(_held) - earlier:
+            if lock.thread == threading.get_ident():
+                lock.release()
+
+
+def _forget_all() -> None:
+    """In a forked child. Its copy of a descriptor would keep the lock after its parent's death."""
+    for lock in set(_held):
+        lock.close()
+
+
+os.register_at_fork(after_in_child=_forget_all)
+
+
 class Lock:
-    """Held until `release`, or until this process dies."""
+    """Held until `release`, or until this process dies. A forked child does not hold it."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._path = folder, folder / LEASE
-        self._lock = os.open(folder / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+        self.thread, self._released = threading.get_ident(), threading.Event()
+        self._lock = self._lease = _CLOSED
+        _held.add(self)
         try:
+            self._lock = os.open(folder / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
             #: Whether the file system has locks.
             self.locked = self._flock()
-            self._lease = self._take_lease()
+            self._take_lease()
+            threading.Thread(target=self._beat, daemon=True).start()
         except BaseException:
-            os.close(self._lock)
+            self.release()
             raise
-        self._released = threading.Event()
-        self._heart = threading.Thread(target=self._beat, daemon=True)
-        self._heart.start()
 
     def confirm(self) -> None:
         """Call this before changing the result: a job that stood still may have been replaced."""
@@ -52,17 +80,33 @@ class Lock:
             )
 
     def release(self) -> None:
-        """Let go, and leave the directory empty if nothing was stored."""
+        """Let go, and leave the directory empty if nothing was stored. This may be repeated."""
+        if self not in _held:
+            return
         self._released.set()
-        self._heart.join()
-        holds = self._holds()
-        os.close(self._lease)
         with suppress(OSError):
-            if holds:
+            if self._holds():
                 self._path.unlink()
-            if os.listdir(self._folder) == [LOCK]:
-                (self._folder / LOCK).unlink()
-        os.close(self._lock)
+                self._close_lease()  # until then, NFS keeps the file under another name
+                if os.listdir(self._folder) == [LOCK]:
+                    (self._folder / LOCK).unlink()
+        if self._lock != _CLOSED:
+            with suppress(OSError):  # closing is not enough if a child has a copy
+                fcntl.flock(self._lock, fcntl.LOCK_UN)
+        self.close()
+
+    def close(self) -> None:
+        """Give up the descriptors, and touch no file."""
+        self._close_lease()
+        descriptor, self._lock = self._lock, _CLOSED
+        if descriptor != _CLOSED:
+            os.close(descriptor)
+        _held.discard(self)
+
+    def _close_lease(self) -> None:
+        descriptor, self._lease = self._lease, _CLOSED
+        if descriptor != _CLOSED:
+            os.close(descriptor)
 
     def _flock(self) -> bool:
         deadline = time.monotonic() + _PATIENCE
@@ -79,24 +123,22 @@ class Lock:
                 break
         self._refuse()
 
-    def _take_lease(self) -> int:
-        while True:
-            try:
-                lease = os.open(self._path, _NEW_FILE, 0o666)
-                break
-            except FileExistsError:
-                with suppress(FileNotFoundError):  # its holder has just let go
-                    self._outlast_holder()
-                    self._path.unlink()
+    def _take_lease(self) -> None:
         job = {
             "machine": processes.machine(),
             "pid": os.getpid(),
             "birth": processes.birth(os.getpid()),
             "folder": self._folder.stat().st_ino,
         }
+        while self._lease == _CLOSED:
+            try:
+                self._lease = os.open(self._path, _NEW_FILE, 0o666)
+            except FileExistsError:
+                with suppress(FileNotFoundError):  # its holder has just let go
+                    self._outlast_holder()
+                    self._path.unlink()
         with suppress(OSError):  # on a full disk, the touches alone show that we live
-            os.write(lease, json.dumps(job).encode())
-        return lease
+            os.write(self._lease, json.dumps(job).encode())
 
     def _outlast_holder(self) -> None:
         """Return if the job that has the lease is dead, and refuse if it lives."""
@@ -139,12 +181,15 @@ class Lock:
 
     def _beat(self) -> None:
         while not self._released.wait(_BEAT):
-            with suppress(OSError):
+            with suppress(OSError, ValueError):
                 os.utime(self._lease)
 
     def _holds(self) -> bool:
-        with suppress(OSError), self._path.open("rb") as file:
-            return os.path.sameopenfile(file.fileno(), self._lease)
+        """Opening renews NFS's cache. If no file can be opened, the answer must not change."""
+        with suppress(OSError):
+            self._path.open("rb").close()
+        with suppress(OSError):
+            return os.path.samestat(self._path.stat(), os.fstat(self._lease))
         return False
 
     def _refuse(self, job: dict[str, Any] | None = None) -> NoReturn:
