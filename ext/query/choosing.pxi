@@ -5,23 +5,30 @@
 cdef class TargetFilter:
     """`allowed` is a bitmap of the vertices, or None for all, and has `allowed_count` of them.
 
-    `excluded` ascends, or is None.
+    `excluded` ascends, or is None. With `per_degree`, a score is divided by its target's degree.
     """
 
     cdef const u8[::1] allowed
     cdef const i64[::1] excluded
     cdef bint has_allowed, has_excluded
-    cdef readonly bint exclude_self, exclude_neighbors
+    cdef bint exclude_self, exclude_neighbors, per_degree
     cdef double min_score
     cdef i64 count  # of the vertices that it allows
 
     def __init__(
-        self, allowed, allowed_count, excluded, exclude_self, exclude_neighbors, min_score
+        self,
+        allowed,
+        allowed_count,
+        excluded,
+        exclude_self,
+        exclude_neighbors,
+        min_score,
+        per_degree,
     ):
         self.allowed, self.has_allowed = allowed, allowed is not None
         self.excluded, self.has_excluded = excluded, excluded is not None and len(excluded) > 0
         self.exclude_self, self.exclude_neighbors = exclude_self, exclude_neighbors
-        self.min_score, self.count = min_score, allowed_count
+        self.min_score, self.count, self.per_degree = min_score, allowed_count, per_degree
         cdef i64 i
         for i in range(self.excluded.shape[0] if self.has_excluded else 0):
             self.count -= self.is_in_bitmap(self.excluded[i])
@@ -51,7 +58,7 @@ def copy_rows(
     const Score[::1] stored,
     const i64[::1] row_places,
     const i64[::1] places,
-    TargetFilter choice,
+    TargetFilter wanted,
     TodaysGraph graph,
     i64[:, ::1] targets,
     float[:, ::1] scores,
@@ -67,7 +74,7 @@ def copy_rows(
     cdef u32 target
     cdef OutArcs arcs
     cdef bint has_graph = graph is not None
-    arcs.count = 0
+    arcs.count, arcs.targets = 0, NULL
     with nogil:
         for i in range(places.shape[0]):
             if row_places[i] < 0:
@@ -81,21 +88,21 @@ def copy_rows(
                 if size == targets.shape[1]:
                     break
                 target = stored[j].target
-                if target == row.source and choice.exclude_self:
+                if target == row.source and wanted.exclude_self:
                     continue
-                if choice.allows(target) and not leads_to(arcs, target):
+                if wanted.allows(target) and not leads_to(arcs, target):
                     targets[place, size], scores[place, size] = target, stored[j].score
                     size += 1
 
 
-def choose(const i64[::1] targets, const i64[::1] seeds, TargetFilter choice, TodaysGraph graph):
+def choose(const i64[::1] targets, const i64[::1] seeds, TargetFilter wanted, TodaysGraph graph):
     """Whether each of some ascending targets may be chosen. `graph` is as for `copy_rows`."""
     chosen = np.empty(targets.shape[0], np.uint8)
     cdef u8[::1] is_chosen = chosen
     cdef i64 i, j, place
     cdef OutArcs arcs
     for i in range(targets.shape[0]):
-        is_chosen[i] = choice.allows(targets[i])
+        is_chosen[i] = wanted.allows(targets[i])
     if graph is not None and targets.shape[0]:
         for i in range(seeds.shape[0]):
             graph.old_arcs_of(seeds[i], &arcs)

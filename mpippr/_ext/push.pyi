@@ -1,4 +1,5 @@
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from numpy import ndarray
 
@@ -8,8 +9,8 @@ class TodaysGraph:
         self,
         old_vertices: int,
         vertices: int,
-        has_dead_ends: bool,
         piece_firsts: ndarray,
+        piece_first_arcs: ndarray,
         map_piece: Callable[[int], Sequence[ndarray | None]],
         shard_firsts: ndarray,
         map_shard: Callable[[int], Sequence[ndarray]],
@@ -17,8 +18,6 @@ class TodaysGraph:
     ) -> None: ...
 
 class TargetFilter:
-    exclude_self: bool
-    exclude_neighbors: bool
     def __init__(
         self,
         allowed: ndarray | None,
@@ -27,22 +26,36 @@ class TargetFilter:
         exclude_self: bool,
         exclude_neighbors: bool,
         min_score: float,
+        per_degree: bool,
     ) -> None: ...
 
 class ForwardPush:
+    cut_short: int
     def __init__(
-        self, tables: TodaysGraph, alpha: float, min_steps: bool, rows_lack_own: bool
+        self, graph: TodaysGraph, alpha: float, min_steps: bool, rows_lack_own: bool
     ) -> None: ...
-    def answer(
-        self, seeds: ndarray, weights: ndarray, choice: TargetFilter, k: int, effort: tuple[float, ...]
+    def top(
+        self, seeds: ndarray, weights: ndarray, k: int, wanted: TargetFilter, how: dict[str, Any]
     ) -> tuple[ndarray, ndarray]: ...
-    def answer_each(
+    def top_of_each(
         self,
-        sources: ndarray,
         places: ndarray,
-        choice: TargetFilter,
-        effort: tuple[float, ...],
+        offsets: ndarray,
+        seeds: ndarray,
+        weights: ndarray,
+        wanted: TargetFilter,
+        how: dict[str, Any],
         targets: ndarray,
+        scores: ndarray,
+    ) -> None: ...
+    def score_each(
+        self,
+        places: ndarray,
+        offsets: ndarray,
+        sources: ndarray,
+        targets: ndarray,
+        wanted: TargetFilter,
+        how: dict[str, Any],
         scores: ndarray,
     ) -> None: ...
 
@@ -51,10 +64,12 @@ def copy_rows(
     stored: ndarray,
     row_places: ndarray,
     places: ndarray,
-    choice: TargetFilter,
+    wanted: TargetFilter,
     graph: TodaysGraph | None,
     targets: ndarray,
     scores: ndarray,
     lengths: ndarray,
 ) -> None: ...
-def choose(targets: ndarray, seeds: ndarray, choice: TargetFilter, graph: TodaysGraph | None) -> ndarray: ...
+def choose(
+    targets: ndarray, seeds: ndarray, wanted: TargetFilter, graph: TodaysGraph | None
+) -> ndarray: ...

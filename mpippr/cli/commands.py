@@ -6,6 +6,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpippr.cli.flags import UsageError
 from mpippr.cluster.launch import launched
 from mpippr.graph.summary import describe_graph
@@ -16,6 +18,7 @@ from mpippr.query import bulk
 from mpippr.query.result import describe
 from mpippr.query.snapshot import Snapshot
 from mpippr.results.reader import Reader
+from mpippr.results.vertices import Vertices
 from mpippr.support.display import counted, duration
 
 
@@ -81,15 +84,25 @@ def _in_words(added: int, removed: int, new_vertices: int) -> str:
 
 def update(flags: argparse.Namespace) -> int:
     """Change the kept graph."""
+    from mpippr.graph.label_lists import read_labels
     from mpippr.update.change import update as change
 
-    if flags.add is None and flags.remove is None:
-        raise UsageError("give --add FILE, --remove FILE or both. See `mpippr update --help`.")
-    if "-" in (flags.add or ()) and "-" in (flags.remove or ()):
-        raise UsageError("standard input can be read only once. Give --add or --remove a file.")
+    inputs = [flags.add or [], flags.remove or [], flags.remove_vertices or []]
+    if not any(inputs):
+        raise UsageError(
+            "give --add FILE, --remove FILE or --remove-vertices FILE. See `mpippr update --help`."
+        )
+    if sum("-" in files for files in inputs) > 1:
+        raise UsageError("standard input can be read only once. Give the other flags a file.")
     if launched().rank > 0:  # under a launcher, every rank would add the same weights
         return 0
-    counts = change(Reader(Path(flags.result)), flags.add, flags.remove)
+
+    def find(reader: Reader) -> np.ndarray:
+        vertices = Vertices(reader)
+        return np.concatenate([read_labels(name, vertices) for name in flags.remove_vertices])
+
+    isolate = find if flags.remove_vertices else None
+    counts = change(Reader(Path(flags.result)), flags.add, flags.remove, isolate)
     if not flags.quiet:
         print(headed("updated", f"{flags.result}: {_in_words(*counts)}"), file=sys.stderr)
     return 0

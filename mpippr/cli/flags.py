@@ -157,19 +157,21 @@ def _query(parser: argparse.ArgumentParser) -> None:
     some = {"action": "append", "metavar": "FILE|LABEL"}
     add("--targets", **some, help="only these: a list, a label, left or right; may be repeated")
     add("--exclude", **some, help="leave out these: a list or a label; may be repeated")
-    add("--tolerance", type=float, metavar="T", help="step along the kept graph down to this")
+    add("--tolerance", type=float, metavar="T", help="push along the kept graph down to this")
+    add("--per-degree", action="store_true", help="divide each score by its target's degree")
     add("--missing", default="error", metavar="error|skip", help="for unknown labels (error)")
     add("--json", action="store_true", help="print JSON")
     add("--plot", metavar="FILE", help="draw the scores to a .png, .svg or .pdf")
 
 
 def _update(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s OUT [--add FILE...] [--remove FILE...] [-q]"
+    parser.usage = "%(prog)s OUT [--add FILE...] [--remove FILE...] [--remove-vertices FILE...]"
     add = parser.add_argument
     add("result", metavar="OUT", help="the directory of a result that has kept its graph")
     files: dict[str, Any] = {"action": "extend", "nargs": "+", "metavar": "FILE"}
     add("--add", **files, help="edges to add, read with the flags of the run; - for stdin")
     add("--remove", **files, help="edges to remove first; each must be in the graph")
+    add("--remove-vertices", **files, help="a list of labels; remove all arcs from and to them")
     add("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
 

@@ -12,8 +12,7 @@ import numpy as np
 
 from mpippr.cli import plots
 from mpippr.cli.flags import UsageError
-from mpippr.cli.seeds import read_labels, read_seeds
-from mpippr.query import stored
+from mpippr.graph.label_lists import read_labels, read_seeds
 from mpippr.query.answers import Query
 from mpippr.query.labels import SIDES, vertices_of
 from mpippr.query.options import options_of, skips
@@ -24,8 +23,8 @@ from mpippr.results.exports.text import warn_of_formulas
 from mpippr.results.mapping import Replaced
 from mpippr.results.reader import Reader
 from mpippr.results.vertices import is_bipartite
-from mpippr.support.display import counted, printable
-from mpippr.support.errors import InputError, warn
+from mpippr.support.display import printable
+from mpippr.support.errors import InputError
 
 _DEFAULT_K = 10
 _NAMED_SEEDS = 3  # in the title of a plot
@@ -60,10 +59,13 @@ def _answer(flags: argparse.Namespace) -> tuple[list[dict[str, Any]], list[_Row]
     vertices = snapshot.vertices
     sources = vertices_of(vertices, flags.sources or [], skip)
     sources = sources[sources >= 0]
-    k = None if flags.k == "all" else flags.k or _DEFAULT_K
+    k = None if flags.k == "all" else flags.k or _default_k(snapshot, flags)
     lists = _labels(flags.targets, snapshot, skip), _labels(flags.exclude, snapshot, skip)
     filters = *lists, flags.exclude_self, flags.exclude_neighbors
-    asked = Query(snapshot, options_of(snapshot, vertices, k, flags.tolerance, *filters, skip))
+    asked = Query(
+        snapshot,
+        options_of(snapshot, vertices, k, flags.tolerance, flags.per_degree, *filters, skip),
+    )
     seeds = read_seeds(flags.seeds_from, vertices, skip) if flags.seeds_from is not None else {}
     if not seeds and not len(sources):
         raise InputError(f"no source is in the graph: {vertices.unknown(flags.sources[0])}")
@@ -77,14 +79,14 @@ def _answer(flags: argparse.Namespace) -> tuple[list[dict[str, Any]], list[_Row]
     else:
         rankings = [asked.of_source(source) for source in sources.tolist()]
         answers = [{"source": label} for label in vertices.take(sources).tolist()]
-    fewest = min(len(ranking.targets) for ranking in rankings)
-    has_lists = lists != (None, None)  # then the query itself warns
-    if isinstance(flags.k, int) and not asked.always_steps and not has_lists:
-        if not snapshot.has_graph:
-            _warn_of_depth(snapshot.reader, sources, flags.k, fewest)
-        elif fewest == snapshot.parameters["top_k"] and fewest < flags.k:
-            warn(f"-k {flags.k} asks for more than was stored. For more, pass --tolerance.")
     return answers, [_row(ranking, snapshot) for ranking in rankings]
+
+
+def _default_k(snapshot: Snapshot, flags: argparse.Namespace) -> int:
+    """No more than a stored row has, since a short answer gets a warning."""
+    if snapshot.has_graph or flags.seeds or flags.seeds_from is not None:
+        return _DEFAULT_K
+    return min(_DEFAULT_K, snapshot.parameters["top_k"] or _DEFAULT_K)
 
 
 def _labels(values: list[str] | None, snapshot: Snapshot, skip: bool) -> list[Any] | None:
@@ -111,18 +113,6 @@ def _row(ranking: Ranking, snapshot: Snapshot) -> _Row:
     labels = snapshot.vertices.take(ranking.targets).tolist()
     scores = [float(str(score)) for score in ranking.scores.astype(np.float32)]
     return list(zip(labels, scores, strict=True))
-
-
-def _warn_of_depth(reader: Reader, sources: np.ndarray, k: int, fewest: int) -> None:
-    top_k = reader.manifest.parameters["top_k"]
-    if top_k is None or (k <= top_k and k == fewest):
-        return
-    longest = stored.longest_row(reader, sources)
-    asked = f"-k {k} asks for more than was stored"
-    if longest >= top_k and k >= top_k:
-        warn(f"{asked}: the run kept the top {top_k} of each source. Raise its --top-k for more.")
-    elif k > top_k:
-        warn(f"{asked}: the run found {counted(longest, 'score')} here, and keeps up to {top_k}.")
 
 
 def _title(answer: dict[str, Any]) -> str:

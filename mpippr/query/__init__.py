@@ -1,1 +1,1 @@
-"""Answers from a result: stored rows, seed sets, steps on today's graph, views and updates."""
+"""Answers from a result: stored rows, seed sets, forward push on today's graph, and views."""

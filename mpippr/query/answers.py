@@ -1,19 +1,19 @@
-"""Answering a query from the stored rows where they suffice, and by steps where they do not."""
+"""Answering a query from the stored rows where they suffice, and by forward push where not."""
 
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from mpippr._ext.push import TargetFilter, TodaysGraph, choose, copy_rows
+from mpippr._ext.push import ForwardPush, TargetFilter, TodaysGraph, choose, copy_rows
 from mpippr.query import stored
 from mpippr.query.options import QueryOptions
-from mpippr.query.push import effort_for
+from mpippr.query.push import Effort, effort_for, push_each, push_one
+from mpippr.query.seeds import SeedSets
 from mpippr.query.snapshot import Snapshot
 from mpippr.query.stored import NoRow, Ranking
 from mpippr.support.errors import warn
 
-_NOTHING = Ranking(np.empty(0, np.uint32), np.empty(0))
 _WHOLE = np.ones(1)
 
 
@@ -25,134 +25,176 @@ class Query:
         self._beyond_rows = options.allowed is not None and _has_more(
             options.allowed, snapshot.run_targets
         )
-        self._has_list = options.allowed is not None or options.excluded is not None
-        self._is_filtered = self._has_list or options.exclude_self or options.exclude_neighbors
-        #: How many scores make a full answer.
-        self._wanted = options.k or 0
-        if options.allowed is not None:
-            self._wanted = min(self._wanted, options.allowed_count)
+        #: Whether no stored row can be the answer as it stands.
+        self._always_pushes = (
+            snapshot.is_changed
+            or options.tolerance is not None
+            or options.per_degree
+            or self._beyond_rows
+        )
+        count = snapshot.run_target_count if options.allowed is None else options.allowed_count
+        #: How many scores make a full answer. 0 if there is no such number.
+        self._wanted = min(options.k or 0, count)
         snapshot.warn_if_too_changed()
-
-    @property
-    def always_steps(self) -> bool:
-        """Whether no stored row can be the answer as it stands."""
-        has_tolerance = self._options.tolerance is not None
-        return self._snapshot.is_changed or has_tolerance or self._beyond_rows
 
     def of_source(self, source: int) -> Ranking:
         """The best targets of one source."""
         seeds = np.array([source])
-        if self.always_steps:
-            return self._step(seeds, _WHOLE)
+        if self._always_pushes:
+            return self._push(seeds, _WHOLE)
         try:
             row = stored.of_source(self._snapshot.reader, source)
         except NoRow:
             if not self._snapshot.has_graph:
                 raise
-            return self._step(seeds, _WHOLE)
-        ranking = row.best(self._options.k, self._filter(seeds))
-        return self._filled_up(ranking, len(row.targets), seeds, _WHOLE)
+            return self._push(seeds, _WHOLE)
+        ranking = row.best(self._options.k, self._keeper(seeds))
+        found = len(ranking.targets)
+        if found >= self._wanted or not self._is_short(found, len(row.targets)):
+            return ranking
+        if not self._snapshot.has_graph:
+            self._warn_if_cut(len(row.targets))
+            return ranking
+        pushed = self._push(seeds, _WHOLE)
+        return pushed if len(pushed.targets) > found else ranking
 
     def of_seeds(self, seeds: np.ndarray, weights: np.ndarray) -> Ranking:
         """The best targets of a set of seeds, which ascend."""
-        snapshot = self._snapshot
-        # Each row then lacks its own neighbours, which the sum of the rows must have in full.
-        rows_are_partial = snapshot.parameters["exclude_neighbors"] and len(seeds) > 1
-        if self.always_steps or (rows_are_partial and snapshot.has_graph):
-            return self._step(seeds, weights)
-        try:
-            ranking, unfiltered = stored.of_seeds(
-                snapshot.reader, seeds, weights, self._options.k, self._filter(seeds)
+        if len(seeds) == 1:
+            return self.of_source(seeds.item())
+        if self._always_pushes or self._snapshot.has_graph:
+            return self._push(seeds, weights)
+        reader, k = self._snapshot.reader, self._options.k
+        ranking, cut = stored.of_seeds(reader, seeds, weights, k, self._keeper(seeds))
+        if self._snapshot.parameters["exclude_neighbors"]:
+            warn(
+                "each stored row lacks its source's neighbours, so the neighbour of one seed may "
+                "come in through another, with only part of its score. Run with --keep-graph."
             )
-        except NoRow:
-            if not snapshot.has_graph:
-                raise
-            return self._step(seeds, weights)
-        return self._filled_up(ranking, unfiltered, seeds, weights)
+        elif self._wanted and stored.is_doubtful(ranking, self._wanted, cut):
+            warn(
+                "the seeds' stored rows are too short for this ranking, so its lower places may "
+                "be wrong or missing. Run with --keep-graph, or with a larger --top-k."
+            )
+        return ranking
 
-    def of_each(self, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Targets and scores, with a row for each source and -1 and 0 where it has too few.
-
-        A source of -1 has none.
-        """
-        shape = len(sources), self._options.k or 0
+    def of_sets(self, sets: SeedSets) -> tuple[np.ndarray, np.ndarray]:
+        """Targets and scores, with a row for each set and -1 and 0 where it has too few."""
+        sizes, snapshot = np.diff(sets.offsets), self._snapshot
+        shape = len(sizes), self._options.k or 0
         targets, scores = np.full(shape, -1, np.int64), np.zeros(shape, np.float32)
-        (due,) = (sources >= 0).nonzero()
-        if not self.always_steps and len(due):
-            due = self._copy_rows(sources, due, targets, scores)
-        if self.always_steps or len(due):
-            push = self._snapshot.borrow_push(self._purpose())
-            if self._wanted:
-                push.answer_each(sources, due, self._choice(), self._effort(), targets, scores)
-            self._snapshot.give_back(push)
+        (single,), (due,) = (sizes == 1).nonzero(), (sizes > 1).nonzero()
+        if not self._always_pushes and len(single):
+            single = self._copy_rows(sets.seeds[sets.offsets[single]], single, targets, scores)
+        due = np.append(single, due)
+        if self._always_pushes or (snapshot.has_graph and len(due)):
+            how = self._filter(), self._effort()
+            method = ForwardPush.top_of_each
+            due = due if self._wanted else due[:0]
+            push_each(snapshot, self._purpose(), method, due, *sets, *how, targets, scores)
+            return targets, scores
+        for place in due.tolist():
+            ours = slice(sets.offsets[place], sets.offsets[place + 1])
+            ranking = self.of_seeds(sets.seeds[ours], sets.weights[ours])
+            count = len(ranking.targets)
+            targets[place, :count], scores[place, :count] = ranking
         return targets, scores
+
+    def of_pair(self, source: int, target: int) -> float:
+        """The score of one pair, or 0."""
+        if self._always_pushes or self._snapshot.reader.row(source) is None:
+            return self.of_pairs(np.array([source]), np.array([target])).item()
+        row = stored.of_source(self._snapshot.reader, source)
+        found = row.scores[row.targets == target]
+        return found.item() if len(found) else 0.0
+
+    def of_pairs(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """The score of each pair, or 0. A source whose row does not serve takes one push."""
+        snapshot, scores = self._snapshot, np.zeros(len(sources), np.float32)
+        is_due = np.ones(len(sources), bool)
+        if not self._always_pushes:
+            if snapshot.has_graph and snapshot.reader.manifest.sources_done < len(
+                snapshot.vertices
+            ):
+                is_due = ~np.isin(sources, snapshot.reader.sources)
+            else:
+                return stored.of_pairs(snapshot.reader, sources, targets)
+            scores[~is_due] = stored.of_pairs(snapshot.reader, sources[~is_due], targets[~is_due])
+        (due,) = is_due.nonzero()
+        due = due[sources[due].argsort()]
+        distinct, starts = np.unique(sources[due], return_index=True)
+        pairs = np.append(starts, len(due)), distinct, targets[due]
+        how, found = (self._filter(), self._effort()), np.zeros(len(due), np.float32)
+        places = np.arange(len(distinct))
+        push_each(snapshot, self._purpose(), ForwardPush.score_each, places, *pairs, *how, found)
+        scores[due] = found
+        return scores
 
     def _copy_rows(
         self, sources: np.ndarray, places: np.ndarray, targets: np.ndarray, scores: np.ndarray
     ) -> np.ndarray:
-        """Answer the sources at some places from their rows. Returns the places that need steps."""
-        reader, choice, graph = self._snapshot.reader, self._choice(), self._neighbours(seeds=1)
-        places = places[sources[places].argsort()]
-        lengths = np.full(len(sources), -1, np.int64)
-        for run, rows, entries, found in reader.locate(sources[places]):
-            copy_rows(rows, entries, found, places[run], choice, graph, targets, scores, lengths)
+        """Answer some sources from their rows, at their places. Returns those that need a push."""
+        reader, wanted, graph = self._snapshot.reader, self._filter(), self._neighbours(seeds=1)
+        order = sources.argsort()
+        sources, places = sources[order], places[order]
+        lengths = np.full(len(targets), -1, np.int64)
+        for run, rows, entries, found in reader.locate(sources):
+            copy_rows(rows, entries, found, places[run], wanted, graph, targets, scores, lengths)
         lengths = lengths[places]
         is_short = self._is_short(np.count_nonzero(targets >= 0, axis=1)[places], lengths)
         if self._snapshot.has_graph:
             return places[is_short | (lengths < 0)]
         if lengths.min() < 0:
-            raise stored.no_row(reader, sources[places[lengths.argmin()]])
-        self._warn_if_cut(lengths[is_short].max(initial=0))
+            raise stored.no_row(reader, sources[lengths.argmin()])
+        if is_short.any():
+            self._warn_if_cut(lengths[is_short].max())
         return places[:0]
 
-    def _filled_up(
-        self, ranking: Ranking, unfiltered: int, seeds: np.ndarray, weights: np.ndarray
-    ) -> Ranking:
-        """A stored answer or, if the filters left too little of it and steps find more, theirs."""
-        found = len(ranking.targets)
-        if not self._is_filtered or found >= self._wanted or not self._is_short(found, unfiltered):
-            return ranking
-        if not self._snapshot.has_graph:
-            self._warn_if_cut(unfiltered)
-            return ranking
-        stepped = self._step(seeds, weights)
-        return stepped if len(stepped.targets) > found else ranking
-
-    def _is_short(self, found: int | np.ndarray, unfiltered: int | np.ndarray) -> np.ndarray:
-        """Whether the query's own filters have left too few scores."""
-        has_lost = np.logical_or(found < unfiltered, self._options.allowed is not None)
-        return np.logical_and(found < self._wanted, has_lost)
+    def _is_short(self, found: int | np.ndarray, stored: int | np.ndarray) -> np.ndarray:
+        """Whether a row of so many stored scores has given too few, and there may be more."""
+        run = self._snapshot.parameters
+        # The run's own filters may leave a row short. Only a long search would show that.
+        may_have_more = (
+            self._options.allowed is not None
+            or self._wanted > (run["top_k"] or self._wanted)
+            or (self._snapshot.run_targets is None and not run["min_score"])
+        )
+        return np.logical_and(found < self._wanted, np.logical_or(found < stored, may_have_more))
 
     def _warn_if_cut(self, length: int) -> None:
-        top_k = self._snapshot.parameters["top_k"]
-        if (
-            self._has_list
-            and top_k is not None
-            and top_k <= length < self._snapshot.reader.vertices
-        ):
+        """For a short answer from a row of this length."""
+        snapshot = self._snapshot
+        top_k, more = snapshot.parameters["top_k"], "For more, run with --keep-graph"
+        if length >= snapshot.run_target_count:
+            return
+        if top_k is not None and length >= top_k:
             warn(
-                f"the filters leave fewer than {self._wanted} of the {top_k} scores that the run "
-                "kept for a source. For more, run with --keep-graph, or raise its --top-k."
+                f"-k {self._wanted} asks for more than was stored: the run kept only the top "
+                f"{top_k} of each source. {more}, or with a larger --top-k."
+            )
+        elif top_k is None and snapshot.reader.manifest.run.get("keeps_all") is False:
+            warn(
+                f"-k {self._wanted} asks for more than was stored: the run's rows were too narrow "
+                f"to hold all. {more}, or with a larger --width."
             )
 
-    def _step(self, seeds: np.ndarray, weights: np.ndarray) -> Ranking:
+    def _push(self, seeds: np.ndarray, weights: np.ndarray) -> Ranking:
         snapshot = self._snapshot
         k = len(snapshot.vertices) if self._options.k is None else self._wanted
-        push, ranking = snapshot.borrow_push(self._purpose()), _NOTHING
-        if k:
-            shares = weights if weights is _WHOLE else weights / weights.sum()
-            ranking = Ranking(*push.answer(seeds, shares, self._choice(), k, self._effort()))
-        snapshot.give_back(push)
-        return ranking
+        how = self._filter(), self._effort()
+        return Ranking(*push_one(snapshot, self._purpose(), seeds, weights, k, *how))
 
     def _purpose(self) -> str:
         """What the graph is needed for, in case it was not kept."""
-        return "a target outside the run's --targets" if self._beyond_rows else "--tolerance"
+        if self._beyond_rows:
+            return "a target outside the run's --targets"
+        return "--per-degree" if self._options.per_degree else "--tolerance"
 
-    def _effort(self) -> tuple[float, ...]:
-        return tuple(effort_for(self._snapshot, self._options.tolerance, self._beyond_rows))
+    def _effort(self) -> Effort:
+        k = None if self._options.k is None else self._wanted
+        return effort_for(self._snapshot, k, self._options.tolerance, self._beyond_rows)
 
-    def _choice(self) -> TargetFilter:
+    def _filter(self) -> TargetFilter:
         """All filters, those of the query and those of the run."""
         options, run = self._options, self._snapshot.parameters
         allowed, count = options.allowed, options.allowed_count
@@ -165,6 +207,7 @@ class Query:
             options.exclude_self or run["exclude_self"],
             options.exclude_neighbors or run["exclude_neighbors"],
             run["min_score"],
+            options.per_degree,
         )
 
     def _neighbours(self, seeds: int) -> TodaysGraph | None:
@@ -172,19 +215,19 @@ class Query:
         are_out = self._snapshot.parameters["exclude_neighbors"] and seeds == 1
         if are_out or not self._options.exclude_neighbors:
             return None
-        return self._snapshot.tables("--exclude-neighbors in a query")
+        return self._snapshot.graph("--exclude-neighbors in a query")
 
-    def _filter(self, seeds: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
+    def _keeper(self, seeds: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
         """A function that says which stored targets pass the query's filters, if it has any."""
-        graph = self._neighbours(len(seeds))
-        if not self._has_list and graph is None:
-            return partial(_are_not, seeds) if self._options.exclude_self else None
+        options, graph = self._options, self._neighbours(len(seeds))
+        if options.allowed is None and options.excluded is None and graph is None:
+            return partial(_are_not, seeds) if options.exclude_self else None
 
         def keep(targets: np.ndarray) -> np.ndarray:
             is_kept, order = np.empty(len(targets), bool), targets.argsort()
             ascending = targets[order].astype(np.int64)
-            is_kept[order] = choose(ascending, seeds, self._choice(), graph)
-            return is_kept & _are_not(seeds, targets) if self._options.exclude_self else is_kept
+            is_kept[order] = choose(ascending, seeds, self._filter(), graph)
+            return is_kept & _are_not(seeds, targets) if options.exclude_self else is_kept
 
         return keep
 

@@ -1,6 +1,7 @@
 """From the labels that a user gives to vertices, in a whole graph or on one side of it."""
 
 from functools import cached_property
+from numbers import Real
 from typing import Any, Protocol
 
 import numpy as np
@@ -116,8 +117,12 @@ class Side:
 def vertices_of(naming: Naming, names: Names, skip: bool = False) -> np.ndarray:
     """The vertex of each name. One that the graph lacks is refused or, with `skip`, gives -1."""
     vertices = naming.find(names)
-    if not skip and len(vertices) and vertices[vertices.argmin()] < 0:  # quicker than `min`
-        raise InputError(naming.unknown(str(names[int(vertices.argmin())])))
+    if len(vertices) and vertices[vertices.argmin()] < 0:  # quicker than `min`
+        name = names[int(vertices.argmin())]
+        if isinstance(name, bool | np.bool_):
+            raise InputError(f"{name} is no label. For a mask, give `result.labels[mask]`.")
+        if not skip:
+            raise InputError(naming.unknown(str(name)))
     return vertices
 
 
@@ -141,6 +146,27 @@ def names_of(given: Any, naming: Naming) -> tuple[Names, tuple[int, ...]]:
         return array.ravel(), array.shape
     names = list(given)
     return names, (len(names),)
+
+
+def distinct_vertices(naming: Naming, given: Any, keyword: str, skip: bool = False) -> np.ndarray:
+    """The vertices of one label or of several, ascending. `keyword` names the argument."""
+    names = names_of(given, naming)[0]
+    values = np.asarray(names if len(names) > 2 and isinstance(names[0], Real) else [])
+    if is_mask(values) and (len(values) == len(naming) or values.min() < values.max()):
+        raise InputError(
+            f"`{keyword}` takes labels, not a mask. Give `result.labels[mask > 0]` or, if these "
+            "are labels, give each once."
+        )
+    vertices = vertices_of(naming, names, skip)
+    return np.unique(vertices[vertices >= 0])
+
+
+def is_mask(values: np.ndarray) -> bool:
+    """Whether these are truth values, or zeros and ones that are not just the labels 0 and 1."""
+    if values.dtype.kind not in "iuf":
+        return values.dtype.kind == "b"
+    has_repeats = len(values) > 2 or (len(values) == 2 and values[0] == values[1])
+    return has_repeats and values[0] in (0, 1) and bool(((values == 0) | (values == 1)).all())
 
 
 def bitmap_of(is_chosen: np.ndarray) -> np.ndarray:

@@ -3,24 +3,28 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
-from typing import Any, Literal, TypeVar, cast, overload
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast, overload
 
 import numpy as np
 
 from mpippr.query import stored
-from mpippr.query.answers import Query, QueryOptions
+from mpippr.query.answers import Query
 from mpippr.query.labels import Naming, names_of, vertex_of, vertices_of
 from mpippr.query.options import options_of, skips
-from mpippr.query.seeds import seeds_of
+from mpippr.query.seeds import SeedSets, seed_sets_of, seeds_of
 from mpippr.query.snapshot import Snapshot
-from mpippr.query.stored import NoRow, Ranking
+from mpippr.query.stored import Ranking
 from mpippr.results.mapping import Replaced
 from mpippr.support import checks
 from mpippr.support.errors import InputError
 from mpippr.support.keywords import public
 
+if TYPE_CHECKING:
+    from mpippr.query.result import Result
+
 Label = int | str
 Some = Label | Iterable[Label] | None
+Seeds = Mapping[Any, float] | Iterable[Label] | Iterable[tuple[Label, float]]
 Missing = Literal["error", "skip"]
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -81,19 +85,47 @@ class Queryable(ABC):
         targets: Some = None,
         exclude: Some = None,
         tolerance: float | None = None,
+        per_degree: bool = False,
         missing: Missing = "error",
     ) -> list[tuple[Label, float]]:
-        """The `k` best (label, score) pairs of a source; with None, all that are stored or found.
+        """The best targets of one source.
 
-        The filters apply before the cut. With a kept graph, the query steps along today's arcs
-        down to `tolerance`, or by default as far as is needed, and finishes with the stored rows.
-        `missing="skip"` passes over labels that the graph lacks.
+        Parameters
+        ----------
+        source : int or str
+            A label of the graph.
+        k : int or None
+            The most targets to give. None gives all that are stored, or that a forward push finds.
+            Beyond the stored row, a result without a kept graph gives fewer, and warns.
+        exclude_self : bool
+            Leave out the source.
+        exclude_neighbors : bool
+            Leave out its out-neighbours in today's graph. This needs a kept graph.
+        targets : labels, "left" or "right", optional
+            Give only these. They replace the run's `targets`, and one that the run left out needs
+            a kept graph.
+        exclude : labels, optional
+            Leave out these.
+        tolerance : float, optional
+            Push along the kept graph until no vertex holds this much mass for each of its arcs.
+            From 1e-9 down, every score is within 100,000 times the tolerance. Without one, the
+            query chooses its own effort and keeps the run's guarantee.
+        per_degree : bool
+            Rank by, and give, each score divided by its target's weighted out-degree, which counts
+            as 1 for a dead end. This needs a kept graph.
+        missing : {"error", "skip"}
+            "skip" passes over labels that the graph lacks, and gives [] for an unknown source.
+
+        Returns
+        -------
+        list of (label, float)
+            The best first. The filters, and those of the run, apply before the cut to `k`.
         """
         snapshot, skip = self._snapshot, skips(missing)
         of_sources, of_targets = self._namings(snapshot)
         vertex = vertex_of(of_sources, source, skip)
         filters = targets, exclude, exclude_self, exclude_neighbors
-        options = options_of(snapshot, of_targets, k, tolerance, *filters, skip)
+        options = options_of(snapshot, of_targets, k, tolerance, per_degree, *filters, skip)
         if vertex < 0:
             return []
         return _pairs(Query(snapshot, options).of_source(vertex), of_targets)
@@ -102,7 +134,7 @@ class Queryable(ABC):
     @following
     def personalize(
         self,
-        seeds: Mapping[Any, float] | Iterable[Label] | Iterable[tuple[Label, float]],
+        seeds: Seeds,
         k: int | None = 10,
         *,
         exclude_self: bool = False,
@@ -110,22 +142,42 @@ class Queryable(ABC):
         targets: Some = None,
         exclude: Some = None,
         tolerance: float | None = None,
+        per_degree: bool = False,
         missing: Missing = "error",
     ) -> list[tuple[Label, float]]:
-        """The `k` best pairs for a set of seeds. The keywords are those of `top`.
+        """The best targets of a set of seeds, at which walks start and restart from dead ends.
 
-        The seeds are labels of equal weight, `{label: weight}`, `(label, weight)` pairs or a
-        pandas Series. Walks start, and restart from dead ends, at a seed drawn by weight.
+        Parameters
+        ----------
+        seeds : labels, dict, list of tuples or pandas.Series
+            Labels of equal weight, `{label: weight}`, `(label, weight)` tuples or a Series of
+            weights by label. A form that could be read in two ways, such as a mask, is refused.
+        k : int or None
+            The most targets to give.
+        exclude_self, exclude_neighbors, targets, exclude, tolerance, per_degree, missing
+            As for `top`. A set with no known seed is refused even with `missing="skip"`.
 
-        The guarantee of a single source does not cover these scores. Each is a weighted mean of
-        the seeds' stored scores, with 0 for one that a row did not keep. So it has the mean of
-        their errors and, with dead ends, that of the estimated weights. See docs/python.md.
+        Returns
+        -------
+        list of (label, float)
+            The best first.
+
+        Notes
+        -----
+        With a kept graph, the scores keep the run's guarantee. Without one they are a weighted mean
+        of the m seeds' stored rows, with a warning if those are too short for the ranking. A true
+        score p then has three errors:
+
+        - The rows' own add up to at most epsilon * (p + delta), but with probability m * p_f.
+        - Each full row may have lost up to its last score, and any row up to `min_score`.
+        - Near dead ends each seed is also weighed by its z, which walks only estimate. If all
+          are within 1 +- e, a min-steps 0 score moves by a factor of at most (1 + e) / (1 - e).
         """
         snapshot, skip = self._snapshot, skips(missing)
         of_sources, of_targets = self._namings(snapshot)
         vertices, weights = seeds_of(seeds, of_sources, skip)
         filters = targets, exclude, exclude_self, exclude_neighbors
-        options = options_of(snapshot, of_targets, k, tolerance, *filters, skip)
+        options = options_of(snapshot, of_targets, k, tolerance, per_degree, *filters, skip)
         return _pairs(Query(snapshot, options).of_seeds(vertices, weights), of_targets)
 
     @public
@@ -140,46 +192,122 @@ class Queryable(ABC):
         targets: Some = None,
         exclude: Some = None,
         tolerance: float | None = None,
+        per_degree: bool = False,
         missing: Missing = "error",
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`top` for each source, as labels and float32 scores, two arrays of shape (sources, k).
+        """`top` for each of many sources, on all cores if they need a forward push.
 
-        A short row is padded with scores of 0, and with the label -1 or, among text, "".
+        Parameters
+        ----------
+        sources : labels
+            Row i of the answer holds `top(sources[i], k)`.
+        k : int
+            The length of each row.
+        exclude_self, exclude_neighbors, targets, exclude, tolerance, per_degree, missing
+            As for `top`.
+
+        Returns
+        -------
+        labels, scores : ndarray of shape (len(sources), k)
+            The scores are float32. A short row is padded with scores of 0, and with the label -1
+            or, among text, "". Since -1 can be a label, find the real entries with `scores > 0`.
         """
         snapshot, skip = self._snapshot, skips(missing)
         of_sources, of_targets = self._namings(snapshot)
         vertices = vertices_of(of_sources, names_of(sources, of_sources)[0], skip)
-        filters = targets, exclude, exclude_self, exclude_neighbors
         k = checks.whole("k", k, 0)
-        options = options_of(snapshot, of_targets, k, tolerance, *filters, skip)
-        found, scores = Query(snapshot, options).of_each(vertices)
+        filters = targets, exclude, exclude_self, exclude_neighbors
+        options = options_of(snapshot, of_targets, k, tolerance, per_degree, *filters, skip)
+        found, scores = Query(snapshot, options).of_sets(SeedSets.of_sources(vertices))
+        return _padded_labels(found, of_targets), scores
+
+    @public
+    @following
+    def personalize_many(
+        self,
+        seed_sets: Iterable[Seeds],
+        k: int = 10,
+        *,
+        exclude_self: bool = False,
+        exclude_neighbors: bool = False,
+        targets: Some = None,
+        exclude: Some = None,
+        tolerance: float | None = None,
+        per_degree: bool = False,
+        missing: Missing = "error",
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`personalize` for each of many sets of seeds, on all cores if the graph is kept.
+
+        Parameters
+        ----------
+        seed_sets : list of sets of seeds
+            Each in a form that `personalize` takes. The rows of an array are sets too. Row i of the
+            answer holds `personalize(seed_sets[i], k)`.
+        k : int
+            The length of each row.
+        exclude_self, exclude_neighbors, targets, exclude, tolerance, per_degree, missing
+            As for `top`. With `missing="skip"`, a set with no known seed gets an empty row.
+
+        Returns
+        -------
+        labels, scores : ndarray of shape (len(seed_sets), k)
+            The scores are float32. A short row is padded with scores of 0, and with the label -1
+            or, among text, "". Since -1 can be a label, find the real entries with `scores > 0`.
+        """
+        snapshot, skip = self._snapshot, skips(missing)
+        of_sources, of_targets = self._namings(snapshot)
+        sets = seed_sets_of(seed_sets, of_sources, skip)
+        k = checks.whole("k", k, 0)
+        filters = targets, exclude, exclude_self, exclude_neighbors
+        options = options_of(snapshot, of_targets, k, tolerance, per_degree, *filters, skip)
+        found, scores = Query(snapshot, options).of_sets(sets)
         return _padded_labels(found, of_targets), scores
 
     @overload
-    def score(self, source: Label, target: Label) -> float: ...  # type: ignore[overload-overlap]
+    def score(  # type: ignore[overload-overlap]
+        self, source: Label, target: Label, *, tolerance: float | None = ..., per_degree: bool = ...
+    ) -> float: ...
 
     @overload
     def score(
-        self, source: Label | Iterable[Label], target: Label | Iterable[Label]
+        self,
+        source: Label | Iterable[Label],
+        target: Label | Iterable[Label],
+        *,
+        tolerance: float | None = ...,
+        per_degree: bool = ...,
     ) -> np.ndarray: ...
 
     @public
     @following
-    def score(self, source: Any, target: Any) -> float | np.ndarray:
-        """The score of a pair, or 0.0 if it is not among those of `top(source, None)`.
+    def score(
+        self, source: Any, target: Any, *, tolerance: float | None = None, per_degree: bool = False
+    ) -> float | np.ndarray:
+        """The scores of given pairs.
 
-        Lists or arrays of labels give a float32 array. They broadcast as in NumPy.
+        Parameters
+        ----------
+        source, target : label or array of labels
+            Lists and arrays broadcast as in NumPy.
+        tolerance : float, optional
+            Score pairs beyond the stored rows, by one forward push for each distinct source, on
+            all cores. This needs a kept graph.
+        per_degree : bool
+            As for `top`.
+
+        Returns
+        -------
+        float or ndarray of float32
+            0 for a pair that `top(source, None)` lacks, given the same keywords.
         """
         snapshot, ends = self._snapshot, []
         namings = self._namings(snapshot)
         for given, naming in zip((source, target), namings, strict=True):
             names, shape = names_of(given, naming)
             ends.append(vertices_of(naming, names).reshape(shape))
-        options = options_of(snapshot, namings[1], None, None, None, None, False, False, False)
+        query = Query(snapshot, options_of(snapshot, namings[1], None, tolerance, per_degree))
         if ends[0].ndim == ends[1].ndim == 0:
-            row = Query(snapshot, options).of_source(ends[0].item())
-            found = row.scores[row.targets == ends[1].item()]
-            return found.item() if len(found) else 0.0
+            return query.of_pair(ends[0].item(), ends[1].item())
         try:
             sources, targets = np.broadcast_arrays(*ends)
         except ValueError:
@@ -187,13 +315,23 @@ class Queryable(ABC):
                 f"sources of shape {ends[0].shape} and targets of shape {ends[1].shape} do not "
                 "pair up. Give as many of each, or a single one."
             ) from None
-        scores = _scores_of_pairs(snapshot, options, sources.ravel(), targets.ravel())
-        return scores.reshape(sources.shape)
+        return query.of_pairs(sources.ravel(), targets.ravel()).reshape(sources.shape)
 
     @public
     @following
     def bound(self, source: Label) -> float:
-        """The most that any score in a source's merged row is off. Infinity if it was walked."""
+        """The most that any score in a merged row is off.
+
+        Parameters
+        ----------
+        source : int or str
+            A label that has a stored row.
+
+        Returns
+        -------
+        float
+            The bound, or infinity if the row was walked. It does not cover updates.
+        """
         snapshot = self._snapshot
         reader = snapshot.reader
         vertex = vertex_of(self._namings(snapshot)[0], source)
@@ -228,35 +366,13 @@ def _padded_labels(vertices: np.ndarray, naming: Naming) -> np.ndarray:
     return labels
 
 
-def _scores_of_pairs(
-    snapshot: Snapshot, options: QueryOptions, sources: np.ndarray, targets: np.ndarray
-) -> np.ndarray:
-    """From the stored rows or, where they do not serve, from one query for each source."""
-    query = Query(snapshot, options)
-    if not query.always_steps:
-        try:
-            return stored.of_pairs(snapshot.reader, sources, targets)
-        except NoRow:
-            if not snapshot.has_graph:
-                raise
-    scores, order = np.zeros(len(sources), np.float32), sources.argsort()
-    distinct, starts = np.unique(sources[order], return_index=True)
-    for source, places in zip(distinct.tolist(), np.split(order, starts)[1:], strict=True):
-        row = query.of_source(source)
-        if len(row.targets):
-            by_target = row.targets.argsort()
-            at = by_target.take(row.targets[by_target].searchsorted(targets[places]), mode="clip")
-            scores[places] = np.where(row.targets[at] == targets[places], row.scores[at], 0)
-    return scores
-
-
 class Between(Queryable):
     """It takes and gives the user's own ids, and follows its result's updates and refreshes.
 
     Sources and seeds are ids of the first side. Answers, `targets` and `exclude` are of the second.
     """
 
-    def __init__(self, result: Queryable, sources: str, targets: str) -> None:
+    def __init__(self, result: "Result", sources: str, targets: str) -> None:
         self._result, self._sides = result, (sources, targets)
 
     def __repr__(self) -> str:
@@ -276,6 +392,22 @@ class Between(Queryable):
         """All ids of the second side, ascending."""
         side = self._snapshot.side(self._sides[1])
         return _ascending(side, side.members)
+
+    @public
+    def update(
+        self, add: Any = None, remove: Any = None, remove_vertices: Some = None
+    ) -> "Between":
+        """`Result.update`, with ids of the first side in `remove_vertices`. Returns this view.
+
+        Edges have the left id first, as the run had them, whichever way the view looks.
+        """
+        self._result._update(add, remove, remove_vertices, self._sides[0])
+        return self
+
+    def reload(self) -> "Between":
+        """`Result.reload`. Returns this view."""
+        self._result.reload()
+        return self
 
     @property
     def _snapshot(self) -> Snapshot:

@@ -9,22 +9,25 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from mpippr.query import bulk
-from mpippr.query.labels import SIDES, Naming
-from mpippr.query.questions import Between, Queryable, following
+from mpippr.query.labels import SIDES, Naming, distinct_vertices
+from mpippr.query.questions import Between, Queryable, Some, following
 from mpippr.query.snapshot import Snapshot
 from mpippr.results.exports import matrices, saving, tables
 from mpippr.results.exports.text import COLUMNS
 from mpippr.results.kept import require_kept
+from mpippr.results.manifest import Manifest
 from mpippr.results.mapping import ArrayFiles
 from mpippr.results.reader import BLOCK_SCORES, Reader
 from mpippr.support import checks, extras
 from mpippr.support.display import counted
+from mpippr.support.errors import Error
 from mpippr.support.keywords import public
 
 if TYPE_CHECKING:
@@ -48,9 +51,10 @@ class Result(Queryable):
     """
 
     def __init__(self, reader: Reader, refresher: Refresher, partial: bool = False) -> None:
-        self._current, self._refresher, self._partial = Snapshot(reader), refresher, partial
+        self._last, self._refresher, self._partial = Snapshot(reader), refresher, partial
+        self._is_behind = False  # whether an update of its own is not yet in `_last`
         self._is_stored = not reader.detached
-        self._changing = threading.RLock()
+        self._locks: dict[int, threading.RLock] = {}
         self._paths = reader.folder, reader.manifest.graph["name"]  # which `public` leaves alone
 
     def __repr__(self) -> str:
@@ -67,13 +71,13 @@ class Result(Queryable):
     @following
     def labels(self) -> np.ndarray:
         """The label of every vertex, ascending: int64, or `str` objects. Read-only."""
-        return self._current.rows.label_array
+        return self._snapshot.rows.label_array
 
     @property
     @following
     def sources(self) -> np.ndarray:
         """The labels that have a row of scores, ascending. Read-only."""
-        return self._current.rows.source_array
+        return self._snapshot.rows.source_array
 
     @property
     def info(self) -> dict[str, Any]:
@@ -83,23 +87,61 @@ class Result(Queryable):
     @public
     @following
     def between(self, sources: Side, targets: Side) -> Between:
-        """A view of a bipartite result, from one side to another, in the user's own ids."""
+        """A view of a bipartite result, from one side to another, in the user's own ids.
+
+        Parameters
+        ----------
+        sources, targets : {"left", "right"}
+            The side of the sources and seeds, and the side of the answers.
+
+        Returns
+        -------
+        Between
+            It has the queries of a result, and follows this one's changes. A side's ids are
+            integers if all are written as such, unless they came as text from Python or Parquet.
+        """
         for side in (sources, targets):
-            self._current.side(checks.one_of("a side", side, SIDES))
+            self._snapshot.side(checks.one_of("a side", side, SIDES))
         return Between(self, sources, targets)
 
     @public
-    def update(self, add: Any = None, remove: Any = None) -> Result:
-        """Remove some edges from the kept graph, and then add some. Returns this object.
+    def update(self, add: Any = None, remove: Any = None, remove_vertices: Some = None) -> Result:
+        """Change the kept graph. Removals come first, so both together set an edge's weight.
 
-        Each is in any form that `compute` takes. Added weight adds up, and new labels are new
-        vertices. If an edge to remove is absent, nothing changes. The change is on disk when this
-        returns, and queries then answer for the new graph.
+        Parameters
+        ----------
+        add : edges, optional
+            In any form that `compute` takes. They are read with the flags of the run, apart from
+            those that make no sense for the form. Added weight adds up, and new labels are new
+            vertices.
+        remove : edges, optional
+            Each goes whatever its weight. If one is absent, nothing changes.
+        remove_vertices : labels, optional
+            Remove all arcs from and to these. The vertices themselves stay. In a directed graph
+            this reads all kept arcs once.
+
+        Returns
+        -------
+        Result
+            This object, which now answers for the new graph. The change is on disk. If the call
+            raises, nothing has changed.
         """
-        from mpippr.update.change import update  # a query needs no reader of graphs
+        self._update(add, remove, remove_vertices, None)
+        return self
 
-        with self._changing:
-            update(self._changeable("an update"), add, remove)
+    @public
+    def reload(self) -> Result:
+        """Catch up with updates and refreshes that other objects or processes have made.
+
+        If there are none, this reads only the manifest. Files that were checked stay checked.
+
+        Returns
+        -------
+        Result
+            This object.
+        """
+        reader = self._reader
+        if not reader.detached and Manifest.read(reader.place) != reader.manifest:
             self._reopen()
         return self
 
@@ -116,9 +158,17 @@ class Result(Queryable):
         time_limit: float | str | None = None,
         quiet: bool = True,
     ) -> Result:
-        """Compute the rows again, for the kept graph and its changes. Returns this object.
+        """Compute the rows again, for the kept graph and its changes.
 
-        The keywords are those of `compute`. The old rows serve until the new ones are whole.
+        Parameters
+        ----------
+        comm, ranks, memory, threads, check, checkpoint_seconds, time_limit, quiet
+            As for `compute`.
+
+        Returns
+        -------
+        Result
+            This object. The old rows serve until the new ones are whole.
         """
         keywords = {name: value for name, value in locals().items() if name != "self"}
         with self._changing:
@@ -130,83 +180,160 @@ class Result(Queryable):
     def batches(
         self, size: int = BLOCK_SCORES
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """All scores as (source labels, target labels, scores), three arrays of equal length.
+        """All stored scores, a few rows at a time.
 
-        A batch holds whole rows, and at most `size` scores unless one row has more.
+        Parameters
+        ----------
+        size : int
+            The most scores in a batch, unless one row has more. A batch holds whole rows.
+
+        Returns
+        -------
+        iterator of (sources, targets, scores)
+            Three arrays of equal length: two of labels, and one of float32.
         """
-        rows, size = self._current.bulk_rows(), checks.whole("size", size, 1)
+        rows, size = self._snapshot.bulk_rows(), checks.whole("size", size, 1)
         rows.reader.hold()
         return map(rows.columns, rows.blocks(size))
 
     @following
     def to_scipy(self, normalization: Normalization = "row") -> scipy.sparse.csr_matrix:
-        """A CSR matrix with rows in `sources` order and columns in `labels` order.
+        """All stored scores as a sparse matrix.
 
-        With d the weighted out-degree, "sym" scales by sqrt(d[source] / d[target]) and "col" by
-        d[source] / d[target], as PPRGo does. "row" leaves the scores as they are.
+        Parameters
+        ----------
+        normalization : {"row", "sym", "col"}
+            As in PPRGo. With d the weighted out-degree, "row" leaves the scores as they are, "sym"
+            scales by sqrt(d[source] / d[target]), and "col" by d[source] / d[target]. The d of a
+            dead end counts as 1e-12, so the last two are meant for undirected graphs.
+
+        Returns
+        -------
+        scipy.sparse.csr_matrix
+            Of float32, with rows in `sources` order, columns in `labels` order and no stored zeros.
         """
-        return matrices.to_csr(self._current.bulk_rows(), normalization)
+        return matrices.to_csr(self._snapshot.bulk_rows(), normalization)
 
     @following
     def to_edge_index(self, normalization: Normalization = "row") -> tuple[np.ndarray, np.ndarray]:
-        """`edge_index` (int64, 2 x scores; places in `labels`) and `edge_weight` (float32).
+        """All stored scores as the edges of a graph neural network.
 
-        Its first row has the sources. Flip it for a layer that passes messages along the edges.
+        Parameters
+        ----------
+        normalization : {"row", "sym", "col"}
+            As for `to_scipy`.
+
+        Returns
+        -------
+        edge_index : ndarray of int64, shape (2, scores)
+            Places in `labels`. The first row has the sources, so flip it for a layer that passes
+            messages along the edges.
+        edge_weight : ndarray of float32
         """
-        rows = self._current.bulk_rows()
+        rows = self._snapshot.bulk_rows()
         entries = matrices.to_csr(rows, normalization).tocoo()
         return np.array([rows.sources[entries.row], entries.col], np.int64), entries.data
 
     @following
     def to_pandas(self) -> pandas.DataFrame:
-        """A table of `source`, `target` and `score`, with each source's best first."""
+        """All stored scores as a table. This needs the `pandas` extra.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `source`, `target` and `score`, with each source's best first.
+        """
         frame = extras.require("pandas", "pandas", "to_pandas").DataFrame
-        rows = self._current.bulk_rows()
+        rows = self._snapshot.bulk_rows()
         return frame(dict(zip(COLUMNS, rows.columns(rows.whole()), strict=True)))
 
     @following
     def to_arrow(self) -> pyarrow.Table:
-        """The same table for Arrow, Polars or DuckDB, made without a Python object a label."""
-        return tables.to_arrow(self._current.bulk_rows())
+        """The same table for Arrow, Polars or DuckDB. This needs the `parquet` extra.
+
+        Returns
+        -------
+        pyarrow.Table
+            It is made without a Python object for each label.
+        """
+        return tables.to_arrow(self._snapshot.bulk_rows())
 
     @public
     @following
     def export(
         self, path: str | os.PathLike[str], *, per_source: bool = False, verbatim: bool = False
     ) -> None:
-        """Write all scores to a .tsv, .csv, .parquet, .npz or .mtx file, or to "-" as TSV.
+        """Write all stored scores, as `mpippr export` does.
 
-        With `per_source`, `path` is a new or empty directory that gets one .tsv for each source.
-        With `verbatim`, labels that a spreadsheet would run get neither a guard nor a warning.
+        Parameters
+        ----------
+        path : str or path
+            A .tsv, .csv, .parquet, .npz or .mtx file, or "-" for TSV on standard output.
+        per_source : bool
+            `path` is a new or empty directory, which gets one .tsv for each source.
+        verbatim : bool
+            Labels that a spreadsheet would run get neither a guard nor a warning.
         """
-        bulk.export(self._current.bulk_rows(), os.fspath(path), per_source, verbatim)
+        bulk.export(self._snapshot.bulk_rows(), os.fspath(path), per_source, verbatim)
 
     @public
     @following
     def save(self, path: str | os.PathLike[str]) -> Result:
-        """Copy the result to a new or empty directory, and return the copy.
+        """Copy the result. This keeps one that was computed without `out`.
 
-        This keeps a result that was computed without `out`.
+        Parameters
+        ----------
+        path : str or path
+            A new or empty directory.
+
+        Returns
+        -------
+        Result
+            The copy.
         """
         saving.save(self._reader, Path(path))
         return Result(Reader(Path(path), partial=True), self._refresher, partial=True)
 
     @property
     def _snapshot(self) -> Snapshot:
-        return self._current
+        if self._is_behind:
+            self._reopen()
+        return self._last
+
+    @property
+    def _changing(self) -> threading.RLock:
+        """Each process has its own, since a fork may copy one that another thread holds."""
+        return self._locks.setdefault(os.getpid(), threading.RLock())
 
     @property
     def _reader(self) -> Reader:
-        return self._current.reader
+        return self._snapshot.reader
 
     def _namings(self, snapshot: Snapshot) -> tuple[Naming, Naming]:
         return snapshot.vertices, snapshot.vertices
 
     def _reopen(self) -> None:
         with self._changing:
-            old = self._reader
+            old = self._last.reader
             files = ArrayFiles.open(old.place, old.files)
-            self._current = Snapshot(Reader(old.folder, self._partial, files))
+            self._last = Snapshot(Reader(old.folder, self._partial, files))
+            self._is_behind = False
+
+    def _update(self, add: Any, remove: Any, isolate: Any, side: str | None) -> None:
+        """`isolate` has the labels of the vertices to remove, or their ids on a side."""
+        from mpippr.update.change import update  # a query needs no reader of graphs
+
+        def find(reader: Reader) -> np.ndarray:
+            today = Snapshot(reader)
+            naming = today.vertices if side is None else today.side(side)
+            return distinct_vertices(naming, isolate, "remove_vertices")
+
+        with self._changing:
+            update(self._changeable("an update"), add, remove, None if isolate is None else find)
+            self._is_behind = True
+            # The update has happened, so nothing may be raised. The next call tries again.
+            with suppress(Error, OSError, KeyboardInterrupt):
+                self._reopen()
 
     def _changeable(self, purpose: str) -> Reader:
         """A reader with a directory. A result that has none gets one for as long as it lives."""
@@ -215,7 +342,7 @@ class Result(Queryable):
             folder = Path(tempfile.mkdtemp(prefix="mpippr-"))
             weakref.finalize(self, _remove, folder, os.getpid())
             saving.save(self._reader, folder)
-            self._current = Snapshot(Reader(folder))
+            self._last = Snapshot(Reader(folder))
         return self._reader
 
 

@@ -14,9 +14,12 @@ from mpippr.results.reader import Reader
 from mpippr.results.vertices import Vertices, is_bipartite
 from mpippr.support.display import counted
 from mpippr.support.errors import InputError, warn
+from mpippr.support.offsets import offsets_of
 
-_TOO_MANY_SHARE = 0.25  # of the arcs; with more changed, the rows no longer help
-_TOO_MANY_ARCS = 16  # fewer changes never count as too many
+#: With more than this share of the arcs changed, the rows no longer help a ranking.
+_TOO_MANY_SHARE = 0.25
+#: Fewer changes never count as too many, so that trying updates on a toy graph gives no warning.
+_TOO_MANY_ARCS = 16
 _REFRESH = "Refresh it, with `mpippr refresh` or the method `refresh`."
 
 
@@ -37,7 +40,7 @@ class Snapshot:
         )
         self._sides = {name: Side(reader, self.vertices, name) for name in SIDES}
         self._targets_on: dict[Naming, tuple[np.ndarray, int]] = {}
-        self._tables: TodaysGraph | None = None
+        self._graph: TodaysGraph | None = None
         self._building = threading.Lock()
         self._idle_pushes: list[ForwardPush] = []
 
@@ -87,12 +90,12 @@ class Snapshot:
             self._targets_on[side] = (common, count) if count else (side.bitmap, len(side))
         return self._targets_on[side]
 
-    def tables(self, purpose: str) -> TodaysGraph:
+    def graph(self, purpose: str) -> TodaysGraph:
         """Today's graph and the rows, for the kernels. Without the graph, `purpose` is refused."""
-        if self._tables is None:
+        if self._graph is None:
             with self._building:
-                self._tables = self._tables or _tables_of(self.reader, len(self.vertices), purpose)
-        return self._tables
+                self._graph = self._graph or _graph_of(self.reader, len(self.vertices), purpose)
+        return self._graph
 
     def borrow_push(self, purpose: str) -> ForwardPush:
         """Working memory for this thread alone. Give it back unless it has raised."""
@@ -101,7 +104,7 @@ class Snapshot:
         except IndexError:
             alpha, min_steps = self.parameters["alpha"], self.parameters["min_steps"]
             return ForwardPush(
-                self.tables(purpose), alpha, min_steps, self.parameters["exclude_self"]
+                self.graph(purpose), alpha, min_steps, self.parameters["exclude_self"]
             )
 
     def give_back(self, push: ForwardPush) -> None:
@@ -121,7 +124,7 @@ class Snapshot:
         if self.is_too_changed:
             warn(
                 f"{self.reader.name}: the changes have reached {self.changed_share:.0%} of the "
-                "arcs, too many for the stale rows to help, so queries are slower and less exact. "
+                "arcs, too many for the stale rows to help, so queries are slower. "
                 f"{_REFRESH}"
             )
 
@@ -130,13 +133,13 @@ def _count(bitmap: np.ndarray) -> int:
     return int(np.count_nonzero(np.unpackbits(bitmap)))
 
 
-def _tables_of(reader: Reader, vertices: int, purpose: str) -> TodaysGraph:
+def _graph_of(reader: Reader, vertices: int, purpose: str) -> TodaysGraph:
     pieces = require_kept(reader, purpose)["pieces"]
     return TodaysGraph(
         reader.vertices,
         vertices,
-        reader.manifest.graph["dead_ends"] > 0,
         np.array([piece["first"] for piece in pieces], np.int64),
+        offsets_of(np.array([piece["arrays"]["targets"]["count"] for piece in pieces], np.int64)),
         partial(_arrays_of_piece, reader),
         np.array([shard["first"] for shard in reader.manifest.shards], np.int64),
         reader.kept_shard,

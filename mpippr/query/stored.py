@@ -10,6 +10,9 @@ from mpippr.results.reader import Found, Reader
 from mpippr.support.errors import InputError
 
 _ROUNDING = 1e-15  # what may be left of a seed's own score when step 0 is taken out
+#: A set's ranking is doubtful if its last score is below so many times what the rows' cuts may have
+#: taken from it. Above that, nine in ten of the best targets are found.
+_CLEAR_OF_CUT = 2.0
 
 
 class Ranking(NamedTuple):
@@ -44,16 +47,18 @@ def of_seeds(
     weights: np.ndarray,
     k: int | None,
     keep: Callable[[np.ndarray], np.ndarray] | None,
-) -> tuple[Ranking, int]:
+) -> tuple[Ranking, float]:
     """The mean of the seeds' rows by weight times z, as docs/method.md derives it.
 
-    The seeds ascend. Also returns how many targets there were before `keep` chose among them.
+    The seeds ascend. Also returns the most that the top-k cuts may have taken from any score.
     """
     parameters, vertices = reader.manifest.parameters, reader.vertices
     total = RowSum(vertices, len(seeds) * (min(parameters["top_k"] or vertices, vertices) + 2))
-    shares = weights.copy()
+    shares, cut = weights.copy(), 0.0
     for run, rows, scores, places in _located(reader, seeds):
         total.add_rows(rows, scores, places, shares[run])
+        is_full = _lengths(rows, places) == parameters["top_k"]
+        cut += shares[run][is_full] @ scores["score"][rows["end"][places[is_full]] - 1]
     mass = shares.sum()
     if parameters["min_steps"]:
         # The merge holds for scores that count step 0. Put that step in by share, and take it
@@ -62,8 +67,7 @@ def of_seeds(
         total.add(seeds, odds * (shares - weights * (mass / weights.sum())) * reader.allows(seeds))
     if parameters["exclude_self"]:
         total.add(seeds, np.full(len(seeds), -np.inf))
-    targets, sums = total.take(_ROUNDING * mass)
-    unfiltered = len(targets)
+    targets, sums = total.take(max(_ROUNDING, parameters["min_score"]) * mass)
     if keep is not None:
         chosen = keep(targets)
         targets, sums = targets[chosen], sums[chosen]
@@ -71,7 +75,15 @@ def of_seeds(
         (best,) = (sums >= np.partition(sums, -k)[-k]).nonzero()
         targets, sums = targets[best], sums[best]
     order = np.lexsort((targets, -sums))[:k]
-    return Ranking(targets[order], sums[order] / mass), unfiltered
+    return Ranking(targets[order], sums[order] / mass), cut / mass if parameters[
+        "top_k"
+    ] != vertices else 0
+
+
+def is_doubtful(ranking: Ranking, wanted: int, cut: float) -> bool:
+    """Whether the rows' cuts may have changed a set's ranking by much."""
+    last = ranking.scores[-1] if len(ranking.scores) >= wanted else 0
+    return bool(last < _CLEAR_OF_CUT * cut)
 
 
 def of_pairs(reader: Reader, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -84,12 +96,8 @@ def of_pairs(reader: Reader, sources: np.ndarray, targets: np.ndarray) -> np.nda
     return found
 
 
-def longest_row(reader: Reader, sources: np.ndarray) -> int:
-    """The most scores that one of these sources has."""
-    return max(
-        int((rows["end"][places] - np.where(places > 0, rows["end"][places - 1], 0)).max())
-        for _, rows, _, places in _located(reader, np.sort(sources))
-    )
+def _lengths(rows: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return rows["end"][places] - np.where(places > 0, rows["end"][places - 1], 0)
 
 
 def _located(reader: Reader, sources: np.ndarray) -> Iterator[Found]:

@@ -18,6 +18,7 @@ from mpippr.read.text.edge_list import TextFile
 from mpippr.read.text.metis import MetisFile
 from mpippr.results.kept import require_kept
 from mpippr.results.reader import Reader
+from mpippr.results.vertices import Vertices
 from mpippr.support.errors import InputError, warn
 
 _ENDS = ("source_column", "target_column")
@@ -39,15 +40,18 @@ def options_for(reader: Reader, edges: Any) -> ReadOptions:
 
 
 def _options_of_run(reader: Reader) -> ReadOptions:
-    """With what the graph itself said of its direction, which a few more edges would not."""
+    """With what the graph itself said of its direction, which a few more edges would not.
+
+    Where the result's labels are text, those of the edges stay as they are spelled.
+    """
     kept = require_kept(reader, "an update")
-    options = reader.manifest.graph["read_options"] | {"vertices": None}
+    options = reader.manifest.graph["read_options"] | {"vertices": None, "select": None}
     if kept["bipartite"]:
         options["bipartite"] = True
     elif kept["undirected"]:
         options["undirected"] = True
     options["directed"] = not kept["undirected"]  # a few edges say nothing of a graph's shape
-    return ReadOptions(**options)
+    return ReadOptions(**options, text_labels=Vertices(reader).is_text)
 
 
 def _without(options: ReadOptions, *flags: str) -> ReadOptions:

@@ -79,7 +79,7 @@ def check_queries(result, model, flags, data):
         st.fixed_dictionaries(
             {},
             optional={
-                "targets": st.lists(some),
+                "targets": st.lists(some, unique=True),
                 "exclude": st.lists(some, max_size=2),
                 "exclude_self": st.just(True),
                 "exclude_neighbors": st.just(True),
