@@ -1,5 +1,6 @@
 """Queries and updates after 5% of a graph's links have come, and 5% have gone."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -25,6 +26,15 @@ result = mpippr.open(sys.argv[1])
 opened = time.perf_counter()
 result.top(int(sys.argv[2]), {K}, **{NEW_NEIGHBOURS})
 print(opened - began, time.perf_counter() - opened)
+"""
+TIMED_QUERIES = f"""
+import json, sys, time, mpippr
+result, sources = mpippr.open(sys.argv[1]), json.loads(sys.argv[2])
+for _ in sys.stdin:
+    began = time.process_time()
+    for source in sources:
+        result.top(source, {K}, **{NEW_NEIGHBOURS})
+    print((time.process_time() - began) / len(sources), flush=True)
 """
 
 
@@ -53,6 +63,8 @@ def fresh(bench):
         answers = [result.top(source, K, **NEW_NEIGHBOURS) for source in sources]
         ndcg = {"yesterday's rows": _ndcg(stale, exact), "by default": _ndcg(answers, exact)}
         queries.append({"graph": name, **ndcg, **_speed(bench, result, days, sources)})
+        if bench.has_release():
+            queries[-1]["time / the release's"] = _against_release(bench, sources)
     bench.table(f"NDCG of the {K} best new neighbours of changed vertices, and CPU time", queries)
     bench.table(f"An update of {UPDATE_EDGES:,} edges against a run, by the clock", updates)
     bench.table("A new process, with the files in the page cache, by the clock", first_queries)
@@ -131,6 +143,22 @@ def _speed(bench, result, days, sources):
         return {"top, ms": 1e3 * ours, "igraph, ms": 1e3 * theirs, "times as fast": theirs / ours}
 
     return bench.medians(measure)
+
+
+def _against_release(bench, sources):
+    """Two processes take turns at the same queries, so that both meet the same noise."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    words = ["-c", TIMED_QUERIES, bench.out, json.dumps(sources)]
+
+    def seconds(process):
+        print(file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    with (
+        subprocess.Popen([sys.executable, *words], **pipes) as ours,
+        subprocess.Popen([bench.release(), "-I", *words], **pipes) as theirs,
+    ):
+        return float(np.median([seconds(ours) / seconds(theirs) for _ in range(7)]))
 
 
 def _update(bench, days, run_seconds):

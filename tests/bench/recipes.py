@@ -29,6 +29,27 @@ def friends(bench):
     bench.table("Share of the hidden links among 10 suggestions", list(rows.values()))
 
 
+def pairs(bench):
+    """Hide a tenth of the links, and score each against a random pair that is not linked."""
+    rows = []
+    for name in bench.present(*(["GrQc"] if bench.quick else ["CondMat", "Enron"])):
+        known, hidden = _split(np.loadtxt(bench.graph(name), int))
+        rng, (people,) = np.random.default_rng(0), known.sum(axis=1).nonzero()
+        real = np.array([hidden.row, hidden.col])
+        real = rng.permutation(real[:, np.isin(real, people).all(axis=0)], axis=1)[:, :500]
+        other = rng.choice(people, real.shape)
+        other = other[:, (known + hidden)[other[0], other[1]] == 0]
+        write_edges(path := bench.scratch / "friends.tsv", *known.nonzero())
+        bench.run(path, estimator="merge", keep_graph=True)
+        result, row = mpippr.open(bench.out), {"graph": name}
+        for tolerance in (None, 1e-5, 1e-6, 1e-9):
+            ours, theirs = (result.score(*ends, tolerance=tolerance) for ends in (real, other))
+            wins = (np.sign(ours[:, None] - theirs).mean() + 1) / 2
+            row[f"{tolerance or 'stored rows'}"] = f"{wins:.3f}"
+        rows.append(row)
+    bench.table("AUC of the scores of hidden links, by tolerance", rows)
+
+
 def gowalla(bench):
     """The mean share of a user's held-out places among the 20 best that they have not visited."""
     n, (users, places) = len(bench.labels("Gowalla")), bench.graphs.check_ins("train")
