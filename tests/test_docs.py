@@ -1,6 +1,8 @@
 import re
 from pathlib import Path
 
+import networkx
+
 from mpippr.cli.flags import build_parser
 
 ROOT = Path(__file__).parents[1]
@@ -15,14 +17,13 @@ def outputs(name, capsys):
 
 def test_recipes(capsys):
     friends, pairs, community, items, fresh, learning = outputs("recipes.md", capsys)
-    pagerank, baseline = map(float, re.findall(r"0\.\d+", friends))
-    # Ten suggestions at random would find 1 in 200.
-    assert pagerank > baseline > 0.15
-    # Three links in four are inside a community, and one random pair in a hundred.
-    assert int(re.search(r"(\d+)%", pairs)[1]) > 60
+    assert friends == "0.47\n"
+    stored, pushed = map(float, re.findall(r"0\.\d+", pairs))
+    assert pushed > stored > 0.5
     assert int(community.split()[0]) > 17 / 2
+    assert float(community.split()[-1]) < 0.05
     assert items == "[3, 4]\n"
-    assert fresh == "['Brazil', 'Dune']\n['Casablanca']\n0 [1, 2, 3, 4]\n"
+    assert fresh == "['Brazil', 'Dune']\n0 [1, 2, 3, 4]\n"
     assert learning == "(1000, 16) True\n"
 
 
@@ -32,9 +33,11 @@ def test_the_graph_learning_recipe_needs_its_flip(capsys):
     assert capsys.readouterr().out == "(1000, 16) False\n"
 
 
-def test_the_first_python_example(capsys):
-    (output,) = outputs("python.md", capsys)
-    assert re.fullmatch(r"\[\('a', 0\.\d+\), \('b', 0\.\d+\)\]\n0\.0\d+\n", output)
+def test_the_python_examples(capsys):
+    first, queries = outputs("python.md", capsys)
+    assert re.fullmatch(r"\[\('a', 0\.\d+\), \('b', 0\.\d+\)\]\n0\.0\d+\n", first)
+    exact = networkx.pagerank(networkx.karate_club_graph(), personalization={0: 1}, tol=1e-10)
+    assert queries.endswith(f"(2, 20)\n{round(exact[26], 4)}\n")
 
 
 def test_every_flag_is_described():
