@@ -17,6 +17,10 @@ from mpippr.walk.tables import NODE_BYTES, SLOT_WORDS, WORD_BYTES
 #: The walks in flight on a thread that run fastest. Fewer spend their time on collectives, and more
 #: push the tables out of the cache.
 FLIGHT = 3 << 16
+# Tables of hundreds of megabytes miss the cache anyway. Beside them this flight was 8% faster. It
+# is approached with one walk for so many bytes of tables, so buffers add a quarter to them at most.
+_LARGE_FLIGHT = 4 * FLIGHT
+_TABLE_BYTES_PER_WALK = 768
 _FLIGHT_ALONE = 1 << 16  # with no collectives to pay for, the logs can stay in the cache
 _FLIGHT_PER_PEER = 1024  # with many ranks, messages must stay long enough to pay for their latency
 _HEADROOM = 4  # buffers hold this many times the planned flight, for walks that pile up at a hub
@@ -171,7 +175,10 @@ class Planner:
         room = room // walkers - sizes.walker_bytes
         least_capacity, record_bytes = self._least_capacity, _record_bytes(alone)
 
-        flight = _FLIGHT_ALONE if alone else max(FLIGHT, _FLIGHT_PER_PEER * self._group.size)
+        held, flight = self._group.maximum(held), _FLIGHT_ALONE
+        if not alone:
+            for_tables = min(held // (walkers * _TABLE_BYTES_PER_WALK), _LARGE_FLIGHT)
+            flight = max(FLIGHT, for_tables, _FLIGHT_PER_PEER * self._group.size)
         if gamma is not None:
             flight = max(flight, int(min(gamma, omega) / alpha))
         while True:
@@ -190,7 +197,7 @@ class Planner:
             flight = flight * 7 // 8
         window = min(window, (room - capacity * record_bytes) // sizes.log_bytes)
         walker_bytes = sizes.walker_bytes + capacity * record_bytes + window * sizes.log_bytes
-        nbytes = self._group.maximum(held) + _SPARE + walkers * walker_bytes
+        nbytes = held + _SPARE + walkers * walker_bytes
         threads = self._threads if walkers == self._useful_walkers else walkers
         return Plan(alone, threads, walkers, chosen, quota, capacity, window, sizes, nbytes)
 
