@@ -28,10 +28,10 @@ def probed(bench, graph, ranks, copy_bytes=plan.COPY_BYTES, **options):
 
 
 class _Clock:
-    """Charges each moment to the innermost of the watched methods that is running."""
+    """Charges processor time to the innermost of the watched methods that is running."""
 
     def __init__(self):
-        self.seconds, self._running, self._since = Counter(), ["other"], time.perf_counter()
+        self.seconds, self._running, self._since = Counter(), ["other"], time.thread_time()
 
     def watch(self, owner, name, account):
         setattr(owner, name, self.charging(getattr(owner, name), account))
@@ -53,7 +53,7 @@ class _Clock:
         return charged
 
     def _charge(self):
-        now = time.perf_counter()
+        now = time.thread_time()
         self.seconds[self._running[-1]] += now - self._since
         self._since = now
 
