@@ -1,8 +1,8 @@
 #!/bin/bash
 #SBATCH --job-name=mpippr
 #SBATCH --nodes=8
-#SBATCH --ntasks-per-node=2
-#SBATCH --cpus-per-task=16
+#SBATCH --ntasks-per-node=8
+#SBATCH --cpus-per-task=4
 #SBATCH --threads-per-core=1
 #SBATCH --mem=0
 #SBATCH --time=04:00:00
@@ -10,7 +10,7 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
-# This is the layout for nodes with 2 sockets of 16 cores: one rank a socket, and a thread a core.
+# This is the layout for both engines on nodes of 32 cores: a rank for every 4 cores.
 
 GRAPH=${GRAPH:-graph.tsv}
 OUT=${OUT:-graph.ppr}    # on a file system that all nodes share

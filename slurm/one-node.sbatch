@@ -1,14 +1,14 @@
 #!/bin/bash
 #SBATCH --job-name=mpippr
 #SBATCH --nodes=1
-#SBATCH --ntasks=2
-#SBATCH --cpus-per-task=16
+#SBATCH --ntasks=1
+#SBATCH --cpus-per-task=32
 #SBATCH --threads-per-core=1
 #SBATCH --mem=32G
 #SBATCH --time=02:00:00
 #SBATCH --signal=USR2@120
 
-# This is the layout for nodes with 2 sockets of 16 cores: one rank a socket, and a thread a core.
+# This is the layout for both engines on one node of 32 cores: one rank, with a thread a core.
 
 GRAPH=${GRAPH:-graph.tsv}
 OUT=${OUT:-graph.ppr}

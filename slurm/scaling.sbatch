@@ -1,19 +1,19 @@
 #!/bin/bash
 #SBATCH --job-name=mpippr-scaling
 #SBATCH --nodes=4
-#SBATCH --ntasks-per-node=2
-#SBATCH --cpus-per-task=16
+#SBATCH --ntasks-per-node=8
+#SBATCH --cpus-per-task=4
 #SBATCH --threads-per-core=1
 #SBATCH --mem=0
 #SBATCH --time=02:00:00
 
-# This is the layout for nodes with 2 sockets of 16 cores: one rank a socket, and a thread a core.
+# This is the layout for both engines on nodes of 32 cores: a rank for every 4 cores.
 
 GRAPH=${GRAPH:-graph.tsv}
 OUT=${OUT:-scaling}      # gets times.tsv, and one result that each run replaces
 ESTIMATOR=${ESTIMATOR:-merge} # or visits, for the walks
 FLAGS=${FLAGS:-}         # more flags of `mpippr run`; --sources FILE keeps runs of walks short
-RANKS=${RANKS:-1 2 4 8}
+RANKS=${RANKS:-1 2 4 8 16 32}
 VENV=${VENV:-$HOME/mpippr-env}
 MPI=${MPI:-pmix}         # pmix for Open MPI, pmi2 for MPICH; see `srun --mpi=list`
 # module load openmpi

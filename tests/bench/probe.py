@@ -6,6 +6,7 @@ import sys
 import time
 from collections import Counter
 from functools import wraps
+from pathlib import Path
 
 import numpy as np
 
@@ -21,7 +22,8 @@ from mpippr.merge.rows import Rows
 def probed(bench, graph, ranks, copy_bytes=plan.COPY_BYTES, **options):
     """The run's `info`, with sums over the ranks under "probe". `copy_bytes` is for merging."""
     launcher = find_launcher(ranks)
-    job = json.dumps([str(bench.graph(graph)), str(bench.out), copy_bytes, options])
+    job = bench.scratch / "job.json"
+    job.write_text(json.dumps([str(bench.graph(graph)), str(bench.out), copy_bytes, options]))
     environment = {"OPENBLAS_NUM_THREADS": "1"} | launcher.environment
     output = subprocess.check_output([*launcher.command, __file__, job], env=environment)
     return json.loads(output.splitlines()[-1])
@@ -95,4 +97,4 @@ def _run(graph, out, copy_bytes, options):
 
 
 if __name__ == "__main__":
-    _run(*json.loads(sys.argv[1]))
+    _run(*json.loads(Path(sys.argv[1]).read_text()))

@@ -10,7 +10,10 @@ from itertools import product
 
 from traffic import Graph, merge_model, merging, walk_model, walking
 
+from mpippr.cluster.budget import RUNTIME_BYTES, WORK_BYTES
+from mpippr.graph.demand import Size
 from mpippr.job.options import ScoreOptions
+from mpippr.merge.plan import COPY_BYTES, demand_of
 
 GRAPHS = {
     "Twitter": Graph(41_652_230, 1_470_000_000, 2_997_469),
@@ -19,7 +22,7 @@ GRAPHS = {
 # The machine is an assumption: two sockets of 16 cores, and 100 Gbit/s with some overhead.
 CORES, NODE_BYTES_PER_SECOND, MESSAGE_SECONDS = 32, 10e9, 5e-6
 NODES, THREADS = (8, 50), (16, 4, 1)
-# Between what the experiment `traffic` finds on 16 and on 32 ranks.
+# As the experiment `traffic` finds it on 32 ranks, for both engines.
 IMBALANCE = 1.1
 
 
@@ -35,6 +38,8 @@ def projection(bench):
             parts = seconds(run, GRAPHS[name], nodes * CORES // threads, threads)
             case = {"engine": engine, "graph": name, "nodes": nodes, "threads a rank": threads}
             rows.append(case | parts | {"total": sum(parts.values())})
+            if engine == "merge":
+                rows[-1]["GB a node"] = _merge_bytes(run, GRAPHS[name], nodes, threads) / 1e9
     bench.table("Projected seconds, which are no measurement", rows)
 
 
@@ -64,6 +69,15 @@ def _merge(run, graph, ranks, threads):
     scale = (IMBALANCE * graph.arcs / ranks + graph.largest_degree) / run["arcs"]
     fetching = probe["fetching"] * traffic.fetch_bytes / probe["fetch_bytes"]
     return _parts(probe["threads"] * scale, probe["serial"] * scale + fetching, traffic, threads)
+
+
+def _merge_bytes(run, graph, nodes, threads):
+    """Of a node, as the engine would plan them for a graph with weights."""
+    ranks = nodes * CORES // threads
+    arcs = graph.arcs // ranks
+    size = Size(arcs, arcs, graph.vertices // ranks, graph.vertices, threads)
+    data = size.graph_bytes + demand_of(run["parameters"]["width"]).engine_bytes(size)
+    return (RUNTIME_BYTES + WORK_BYTES + COPY_BYTES + data) * (CORES // threads)
 
 
 def _walks(run, graph, ranks, threads):
