@@ -12,7 +12,7 @@ from mpippr.graph.demand import Size
 from mpippr.scores.engine import Problem
 from mpippr.support.records import CELL, ROW, SCORE, VISIT, WALK
 from mpippr.walk.settings import WalkSettings
-from mpippr.walk.tables import NODE_BYTES, SLOT_WORDS, WORD_BYTES
+from mpippr.walk.tables import NODE_BYTES
 
 #: The walks in flight on a thread that run fastest. Fewer spend their time on collectives, and more
 #: push the tables out of the cache.
@@ -36,16 +36,14 @@ MAX_SHARE = 2  # the most quotas that a rank with many sources takes
 SOURCE_BYTES = 8
 
 
-def engine_bytes(size: Size, small_vertices: int = 0, big_move_size: int = 0) -> int:
-    """The memory that walks need beside a graph of this size, as the loader's `Demand` asks.
+def engine_bytes(size: Size) -> int:
+    """The least memory that walks need beside a graph of this size, for the loader's `Demand`.
 
-    The alias trees take the place of the arcs, so only nodes, sources and big moves come on top.
-    `small_vertices` are those with arcs, but with fewer than half of `big_move_size`. The buffers
-    of the first thread are part of the budget's room for work.
+    The alias trees take the place of the arcs, so only nodes and sources come on top. Big moves
+    depend on the degrees, and `TableBuilder` counts them. The buffers of the first thread are part
+    of the budget's room for work.
     """
-    vertices = (NODE_BYTES + 5) * size.local_vertices  # A source is listed, and has a flag.
-    moves = WORD_BYTES * (SLOT_WORDS * big_move_size + 1) * small_vertices
-    return vertices + moves
+    return (NODE_BYTES + 5) * size.local_vertices  # A source is listed in 4 bytes, and has a flag.
 
 
 class TallySpace(NamedTuple):
