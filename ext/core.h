@@ -8,8 +8,6 @@
 #define MP_FLAG 0x80000000u
 #define MP_VERTEX 0x7fffffffu
 #define MP_GOLDEN 0x9e3779b97f4a7c15ull
-enum { MP_SIZE_MASK = 0xffffff, MP_BIG_MOVE = 1 << 24, MP_INNER = 1 << 25, MP_OFFSET_SHIFT = 26 };
-typedef struct { uint32_t threshold, outcome[2]; } mp_slot;
 
 #define mp_prefetch(address) __builtin_prefetch(address)
 #define mp_rarely(condition) __builtin_expect(!!(condition), 0)

@@ -21,27 +21,6 @@ cdef extern from "core.h" nogil:
     const u64 GOLDEN "MP_GOLDEN"  # 2**64 / the golden ratio, odd
     const u32 GOLDEN_32 "0x9e3779b1u"  # a prime near 2**32 / the golden ratio, for hash tables
 
-    # One column of an alias table: outcome[0] if a 32-bit coin is below the threshold, else [1].
-    # An outcome is a vertex, with FLAG for "stop there", or HOME. In an INNER table it says how
-    # many slots before that table a lower one begins. The slot before the lower table has its
-    # kind and size as threshold. So a tree is one run of slots, which works at any address.
-    ctypedef struct Slot "mp_slot":
-        u32 threshold
-        u32 outcome[2]
-
-    const u32 HOME "MP_VERTEX"  # the outcome that means the walk's source; no vertex has it
-
-    # A node names one alias table in 64 bits: first slot << 26 | kind | number of slots.
-    enum:
-        BIG_MOVE "MP_BIG_MOVE"
-        INNER "MP_INNER"
-        SIZE_MASK "MP_SIZE_MASK"
-        OFFSET_SHIFT "MP_OFFSET_SHIFT"
-
-cdef enum:
-    PLAIN = 0  # the kind of a table that is neither BIG_MOVE nor INNER
-    DEAD_END = 1  # the node of every dead end: slot 0 alone, which leads HOME
-
 cdef struct Arc:
     u32 source
     u32 target

@@ -1,13 +1,10 @@
 """What an engine will ask of a rank, which the loader must know to place ranges and to refuse."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-
-#: Peak bytes while a rank's rows of arcs are built. The walks need less of both.
-ARC_BYTES, VERTEX_BYTES = 32, 96
 
 
 class Size(NamedTuple):
@@ -28,25 +25,13 @@ class Size(NamedTuple):
 
 @dataclass(frozen=True)
 class Demand:
-    """The default is that of the walks."""
+    """The default asks for the graph alone, in ranges that suit the walks."""
 
     #: The least bytes that a rank needs beyond `Size.graph_bytes`, once the graph is loaded.
-    engine_bytes: Callable[[Size], int] = field(default=lambda size: 0, kw_only=True)
-    #: Bytes that a rank needs beyond the loader's, from its arcs, its vertices and all vertices.
-    more_bytes: Callable[[int, int, int], int] | None = None
+    engine_bytes: Callable[[Size], int] = lambda size: 0
     #: The work in each bin, from its arcs and vertices. Without it, work is where walks go.
     work: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     #: What else the user can do if memory is short.
     remedy: str = ""
     #: What each rank may spend on copies of other ranks' tables, whose work is then not theirs.
     copy_bytes: int = 0
-    #: Ranges of equal work are taken only if so many times their vertices would fit.
-    headroom: int = 1
-
-    def nbytes(self, arcs: int, local_vertices: int, vertices: int) -> int:
-        """The memory of a rank with so many arcs and vertices, without text labels."""
-        more = self.more_bytes(arcs, local_vertices, vertices) if self.more_bytes else 0
-        return ARC_BYTES * arcs + VERTEX_BYTES * local_vertices + more
-
-
-WALKS = Demand()

@@ -32,7 +32,8 @@ class Footprint:
         self.likely_edges = max(1, round(float(group.sum(float(source.likely_edges)))))
         self._thread_bytes = THREAD_BYTES[group.size > 1]
         self._engine_threads = threads.count if threads.asked else 1
-        affordable = limits.budget.for_data // (8 * self._thread_bytes)
+        self.room = limits.budget.for_data
+        affordable = self.room // (8 * self._thread_bytes)
         #: Those that loading uses. They get at most an eighth of the budget.
         self.threads = threads.at_most(
             1 + min(affordable, self.likely_edges // group.size // _THREAD_EDGES)
@@ -47,14 +48,8 @@ class Footprint:
         reading = self._limits.held + (threads - 1) * self._thread_bytes
         building = _BUILDING_BYTES * size.local_vertices + extent.lasting_bytes + reading
         engine = self._demand.engine_bytes(size._replace(threads=self._engine_threads))
-        if self._demand.more_bytes:
-            engine = self._demand.nbytes(size.arcs, *size[2:4]) - size.graph_bytes
         graph = size.graph_bytes + extent.text_bytes // self._group.size
         return max(extent.counting_bytes + reading, graph + max(building, engine))
-
-    def fits(self, size: Size) -> bool:
-        """Whether a rank can hold so much."""
-        return self.nbytes(size) <= self._limits.budget.for_data
 
     def require(self, size: Size) -> None:
         """Collective. Refuse unless every rank can hold what it has been given."""
@@ -74,13 +69,12 @@ class Footprint:
         return self._share
 
     def _is_too_large(self, arcs: int, has_weights: bool) -> bool:
-        room = self._limits.budget.for_data
         if arcs < _FAIR_SAMPLE:  # it costs little to read on, and then the need is known exactly
-            return self._extent.counting_bytes > max(room, WORK_BYTES // 2)
-        if not self.fits(self._even_size(arcs, has_weights, self._extent.vertices)):
+            return self._extent.counting_bytes > max(self.room, WORK_BYTES // 2)
+        if self.nbytes(self._even_size(arcs, has_weights, self._extent.vertices)) > self.room:
             return True
         whole = self._even_size(int(arcs / self._share), has_weights, self._extent.vertices)
-        return self._is_even and whole.graph_bytes > _CLEARLY * room
+        return self._is_even and whole.graph_bytes > _CLEARLY * self.room
 
     def _refuse_by_estimate(self, arcs: float, has_weights: bool, vertices: float) -> NoReturn:
         """Collective."""
@@ -90,7 +84,7 @@ class Footprint:
         size = self._even_size(int(_MARGIN * arcs), has_weights, int(_MARGIN * vertices))
         if self._share < 0.99:
             purpose += f", to judge by its first {max(self._share, 0.01):.0%},"
-        need = max(self._group.maximum(self.nbytes(size)), budget.for_data + 1)
+        need = max(self._group.maximum(self.nbytes(size)), self.room + 1)
         budget.refuse(self._group.size, need, purpose, self._demand.remedy)
 
     def share_read(self, reading: Reading) -> float:
@@ -106,6 +100,6 @@ class Footprint:
         sizes = [len(a) + len(b) if source.bipartite else len(a) for a, b in source.ranges]
         if declared := max(sizes, default=0):
             size = self._even_size(source.parts[0].entries or 0, False, declared)
-            if size._replace(arcs=0).graph_bytes > max(self._limits.budget.for_data, 64 * MIB):
+            if size._replace(arcs=0).graph_bytes > max(self.room, 64 * MIB):
                 purpose = f"{self._name}: a graph of the declared {declared:,} vertices"
                 self._limits.budget.require(self._group, self.nbytes(size), purpose)

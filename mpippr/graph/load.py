@@ -159,16 +159,11 @@ class _Loader:
         (sample,) = numbering.answer([numbering.ask(counted.sample.block())])
         bins = partition.make_bins(census, sample, demand, group.size, group)
 
-        def size_of(arcs: int, local_vertices: int) -> Size:
+        def nbytes(arcs: int, local_vertices: int) -> int:
             weights = arcs * (counted.reading.uneven > 0)
-            return Size(arcs, weights, local_vertices, census.vertices)
+            return footprint.nbytes(Size(arcs, weights, local_vertices, census.vertices))
 
-        bounds = partition.cut_ranges(
-            bins,
-            group.size,
-            fits=lambda arcs, local: footprint.fits(size_of(arcs, demand.headroom * local)),
-            nbytes=lambda arcs, local: footprint.nbytes(size_of(arcs, local)),
-        )
+        bounds = partition.cut_ranges(bins, group.size, nbytes, footprint.room)
         return Ownership(group.bcast(bounds), group.rank)
 
     def _counts_at_owners(self, census: Census, ownership: Ownership) -> np.ndarray:

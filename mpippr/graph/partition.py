@@ -125,12 +125,10 @@ def _likely_copied(steps: np.ndarray, sizes: np.ndarray, limit: int, ranks: int)
     return bins[sizes[bins].cumsum() < limit]
 
 
-def cut_ranges(
-    bins: Bins, ranks: int, fits: Callable[[int, int], bool], nbytes: Callable[[int, int], int]
-) -> np.ndarray:
-    """The bounds of the ranges. Both functions take the arcs and the vertices of a range.
+def cut_ranges(bins: Bins, ranks: int, nbytes: Callable[[int, int], int], room: int) -> np.ndarray:
+    """The bounds of the ranges. `nbytes` gives the memory of so many arcs and vertices.
 
-    Work is balanced, unless that leaves a range that does not fit. Then memory is.
+    Work is balanced, unless that leaves a rank with more than `room` bytes. Then memory is.
     """
     # Buffers that stop growing with the first few vertices must not count for each.
     arcs, width = int(bins.arcs.sum()) // ranks + 1, int(bins.bounds[-1]) // ranks + 1
@@ -140,6 +138,6 @@ def cut_ranges(
         middles = cost.cumsum() - cost / 2
         cuts = np.append(middles.searchsorted(np.arange(ranks) * (cost.sum() / ranks)), len(cost))
         sizes = run_sums(bins.arcs, cuts).tolist(), np.diff(bins.bounds[cuts]).tolist()
-        if all(map(fits, *sizes)):
+        if max(map(nbytes, *sizes)) <= room:
             break
     return bins.bounds[cuts]

@@ -59,7 +59,7 @@ def _read(store: Store, request: Request, group: Group) -> prepare.Input:
     """Collective. Today's graph, described as the run's own was, but with today's counts."""
     reader = _reader_of(store)
     budget, demand, threads = prepare.limits_of(request, group)
-    graph = load_kept_graph(reader, group, budget, demand, with_changes=True)
+    graph = load_kept_graph(reader, group, budget, demand, with_changes=True, threads=threads)
     counts = {name: graph.summary[name] for name in _COUNTS}
     description = reader.manifest.graph | counts
     description |= {

@@ -64,7 +64,7 @@ class Verification:
             reader = Reader(request.out, self.partial)
             budget = Budget(request.memory) if request.memory else default_budget(group)
             if reader.manifest.kept and not self.graph_is_given:
-                graph = load_kept_graph(reader, group, budget)
+                graph = load_kept_graph(reader, group, budget, threads=threads)
             else:
                 graph = _graph_of(reader, source, budget, group, stop, threads)
             parameters = Parameters.stored(reader.manifest.parameters)

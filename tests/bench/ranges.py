@@ -34,7 +34,7 @@ def ranges(bench):
     rows = []
     for engine, (demand, work) in works.items():
         bins = partition.make_bins(census, sample, demand, RANKS, Group())
-        bounds = partition.cut_ranges(bins, RANKS, lambda *_: True, lambda a, v: a + v)
+        bounds = partition.cut_ranges(bins, RANKS, lambda a, v: a + v, room=2**62)
         work = work * (RANKS / work.sum())
         loads = np.diff(np.append(0, work.cumsum())[bounds])
         has_no_hub = work[bounds[:-1].clip(max=vertices - 1)] < HUB

@@ -232,7 +232,7 @@ def test_ranges_for_many_ranks_are_even_where_ids_follow_the_degree():
     census = Census(Labels(np.arange(vertices)), arcs, 0, vertices)
     no_sample = Numbered(*np.empty((2, 0), np.uint32), np.empty(0))
     bins = partition.make_bins(census, no_sample, Demand(work=lambda a, _: a), ranks, Group())
-    bounds = partition.cut_ranges(bins, ranks, lambda *_: True, lambda a, v: a + v)
+    bounds = partition.cut_ranges(bins, ranks, lambda a, v: a + v, room=2**62)
     loads = np.diff(np.append(0, arcs.cumsum())[bounds]) / (arcs.sum() / ranks)
     has_no_hub = arcs[bounds[:-1].clip(max=vertices - 1)] < arcs.sum() / ranks / 4
     assert has_no_hub.sum() > 1400 and loads[has_no_hub].max() < 1.25
