@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-NUMBER = re.compile(r"\d[\d,]*(?:\.\d+)?")
 OF_THE_MACHINE = ("plan", "done")
 
 
@@ -21,22 +20,11 @@ def without_progress(lines):
     return [line for line in lines if not line.startswith("progress")]
 
 
-def numbers(line):
-    return [float(number.replace(",", "")) for number in NUMBER.findall(line)]
-
-
 def assert_alike(printed, shown):
-    """Labels and words must be the same. Estimates may move a little as the engines change."""
+    """Runs repeat bit for bit, so every word must be the same, but for those of the machine."""
     words, shown_words = printed.split(), shown.split()
-    if words[0] in OF_THE_MACHINE:
-        assert words[0] == shown_words[0]
-    elif words[0].isdecimal():
-        assert words[:2] == shown_words[:2]
-        assert float(words[2]) == pytest.approx(float(shown_words[2]), rel=0.02)
-    else:
-        assert NUMBER.sub("0", printed).split() == NUMBER.sub("0", shown).split()
-        tolerance = 0.25 if words[0] == "bound" else 0.02
-        assert numbers(printed) == pytest.approx(numbers(shown), rel=tolerance)
+    count = 1 if words[0] in OF_THE_MACHINE else None
+    assert words[:count] == shown_words[:count]
 
 
 def follow(page, command):
