@@ -278,6 +278,55 @@ MP_TARGET static void MP_NAME(write_row)(const mp_list *list, mp_entry *row) {
     for (; i < end; i++) row[i] = (mp_entry){list->targets[i], mp_score_of(list->levels[i])};
 }
 
+/* It takes at most half of a score, and a base less than a third, so scores stay positive. */
+MP_TARGET static inline float MP_NAME(stretch_of)(float score, float before, float rise, float share) {
+    float step = share * (score + rise - before), least = -0.5f * score;
+    step = step > least ? step : least;
+    return mp_score_of(mp_level_of(step) & -(mp_level_of(before) != 0));
+}
+
+/* Shift and stretch a row, or do as much of both as leaves its sum at most its mass. `before` has
+ * each entry's old score, or 0. The compiler makes vectors of these loops. */
+MP_TARGET static mp_adjusted MP_NAME(adjust)(mp_entry *restrict row, int64_t length,
+                                             const float *restrict before, mp_adjustment how) {
+    float stretch = 0, share = 1;
+    if (how.most_stretch > 0) {
+        int32_t own = 0;
+        for (int64_t i = 0; i < length; i++)
+            own |= mp_level_of(row[i].score) & -(row[i].target == how.source);
+        /* If a walk is at its source G times on average, (G - 1) / (G + 1) is best on a path. */
+        stretch = (mp_score_of(own) - how.alpha) / (mp_score_of(own) + how.alpha);
+        stretch = stretch < 0 ? 0 : stretch < how.most_stretch ? stretch : how.most_stretch;
+    }
+    if (stretch > 0 || how.shift > 0) {
+        /* In fixed point, so that the order of the entries does not matter. Masses can be tiny, and
+         * their estimates too low, so the unit is a part of the highest number that is added. */
+        int32_t highest = mp_level_of(how.mass + __builtin_fabsf(how.rise) + __builtin_fabsf(how.shift));
+        for (int64_t i = 0; i < length; i++) {
+            int32_t level = mp_level_of(row[i].score + before[i]);
+            highest = level > highest ? level : highest;
+        }
+        float units = 0x1p29f / (mp_score_of(highest) + 0x1p-60f);
+        int64_t held = 0, added = length * (int64_t)(how.shift * units);
+        for (int64_t i = 0; i < length; i++) {
+            held += (int32_t)(row[i].score * units);
+            added += (int32_t)(MP_NAME(stretch_of)(row[i].score, before[i], how.rise, stretch) * units);
+        }
+        int64_t room = (int64_t)(how.mass * units) - held;
+        if (added > 0 && added > room) share = room > 0 ? (double)room / added : 0;
+    }
+    int32_t stretched = 0, moved = 0;
+    for (int64_t i = 0; i < length; i++) {
+        float step = MP_NAME(stretch_of)(row[i].score, before[i], how.rise, stretch);
+        float score = row[i].score + share * (how.shift + step);
+        int32_t by_step = mp_level_of(step) & INT32_MAX, in_all = mp_level_of(score - before[i]) & INT32_MAX;
+        row[i] = (mp_entry){row[i].target, score};
+        stretched = by_step > stretched ? by_step : stretched;
+        moved = in_all > moved ? in_all : moved;
+    }
+    return (mp_adjusted){share * how.shift, share * mp_score_of(stretched), mp_score_of(moved)};
+}
+
 /* The number of a popular target, or 0 for any other. */
 MP_TARGET static inline uint32_t MP_NAME(number_of)(mp_popular popular, uint32_t target) {
     uint64_t up_to_target = popular.bits[target >> 6] << (63 - (target & 63));
@@ -343,7 +392,8 @@ MP_TARGET static void MP_NAME(sort_together)(double *keys, int64_t length) {
 static const mp_passes MP_NAME(passes) = {
     MP_NAME(add_densely), MP_NAME(take_listed), MP_NAME(take_by_scan),   MP_NAME(sketch),
     MP_NAME(sift),        MP_NAME(reaching),     MP_NAME(largest),        MP_NAME(keep_between),
-    MP_NAME(write_row),   MP_NAME(add_refill),   MP_NAME(add_to_columns), MP_NAME(sort_together),
+    MP_NAME(write_row),   MP_NAME(adjust),       MP_NAME(add_refill),     MP_NAME(add_to_columns),
+    MP_NAME(sort_together),
 };
 
 #undef ints

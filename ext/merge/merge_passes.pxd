@@ -26,6 +26,13 @@ cdef extern from "merge_sets.h" nogil:
         const u64 *bits
         const u32 *before
 
+    ctypedef struct Adjustment "mp_adjustment":
+        float shift, rise, most_stretch, alpha, mass
+        u32 source
+
+    ctypedef struct Adjusted "mp_adjusted":
+        float shift, stretched, moved
+
     ctypedef struct Passes "mp_passes":
         void (*add_densely)(float *, const Term *, i64, List *) noexcept nogil
         void (*take_listed)(float *, List *) noexcept nogil
@@ -36,6 +43,7 @@ cdef extern from "merge_sets.h" nogil:
         int (*largest)(const List *) noexcept nogil
         void (*keep_between)(const List *, int, int, List *) noexcept nogil
         void (*write_row)(const List *, Entry *) noexcept nogil
+        Adjusted (*adjust)(Entry *, i64, const float *, Adjustment) noexcept nogil
         void (*add_refill)(List *, Popular, const float *, float) noexcept nogil
         i64 (*add_to_columns)(const Entry *, i64, Popular, double, i64 *) noexcept nogil
         void (*sort_together)(double *, i64) noexcept nogil

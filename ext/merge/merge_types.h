@@ -23,6 +23,25 @@ typedef struct {
     const uint32_t *before;  /* for each of its words, the ones in the words before it */
 } mp_popular;
 
+/* Two corrections to a working row that has just been cut. docs/method.md says why they help.
+ *
+ * The shift is the same for all entries. It adds the neighbours' bases, which stand for the entries
+ * that their cuts dropped, and takes off the row's own.
+ *
+ * The stretch is over-relaxation: an entry that the row had before moves on by a share of the way
+ * that it has just come. That pays where mass returns to the source, and so is slow to leave. */
+typedef struct {
+    float shift;
+    float rise;          /* with this added, a new score compares to an old one */
+    float most_stretch;
+    float alpha;
+    float mass;          /* which the row's sum must not pass */
+    uint32_t source;
+} mp_adjustment;
+
+/* The most that any entry got from each correction, and that any is from the row before. */
+typedef struct { float shift, stretched, moved; } mp_adjusted;
+
 /* The cell of a target in a table of 2**(32 - shift) cells. */
 #define MP_SPREAD 0x9e3779b1u
 #define mp_cell(target, shift) ((uint32_t)(target) * MP_SPREAD >> (shift))
@@ -73,6 +92,7 @@ typedef struct {
     int32_t (*largest)(const mp_list *list);
     void (*keep_between)(const mp_list *list, int32_t low, int32_t high, mp_list *kept);
     void (*write_row)(const mp_list *list, mp_entry *row);
+    mp_adjusted (*adjust)(mp_entry *row, int64_t length, const float *before, mp_adjustment how);
     void (*add_refill)(mp_list *list, mp_popular popular, const float *refill, float lack);
     int64_t (*add_to_columns)(const mp_entry *row, int64_t length, mp_popular popular,
                               double weight, int64_t *columns);

@@ -1,11 +1,25 @@
-"""x(s) = alpha e(s) + sum over arcs of share * x(v): for a working row, and for a stored one."""
+"""x(s) = alpha e(s) + sum over arcs of share * x(v): for a working row, and for a stored one.
+
+The map of this folder, in the order of a run. mpippr/merge/ drives the three modules.
+
+    products.pyx     Passes over the arcs with one number a vertex: z, column sums, lags and bounds.
+      matrix.pxd       The arcs and their shares, read from the graph's own arrays.
+    halo.pyx         Lists a batch's pieces, copies rows between ranks, and stores fresh rows.
+      spans.pxd        The records of rows and pieces.
+    merging.pyx      Merges a vertex: looks up its neighbours' rows, adds, cuts and adjusts.
+      sums.pxd         The adding, into dense sums or a hash table.
+      selection.pxd    The cut to the best entries.
+      finishing.pxi    The last merge: the refill, the filters and the sorting of a stored row.
+      merge_passes.h   The inner loops of all three. merge_sets.h compiles them for each
+                       instruction set, merge_types.h has their types, and merge_passes.pxd
+                       declares them.
+"""
 
 import numpy as np
 
 cimport cython
 
 from core cimport Score, check, i64, prefetch, u8, u32, u64
-from adjusting cimport Adjusted, adjust, stretch_for
 from matrix cimport Matrix, Shares, degree_of, matrix_at, share_at, shares_of
 from merge_passes cimport (
     ABOVE_ALL,
@@ -13,6 +27,8 @@ from merge_passes cimport (
     LEAST,
     SETS,
     SORTED_TOGETHER,
+    Adjusted,
+    Adjustment,
     Entry,
     List,
     Popular,
@@ -316,11 +332,15 @@ cdef class Merger:
         cdef float *before = <float *>self.best.levels
         cdef float lost = match_rows(&self.sums, old, Term(row, length, 1), before)
         cdef float lift = self.carried.neighbour_base, base = settings.base_share * cut
-        cdef float most = settings.most_stretch
-        cdef float stretch = stretch_for(row, length, self.own.target, self.alpha, most)
-        cdef Adjusted adjusted = adjust(
-            row, length, before, lift - base, lift - info.base, stretch, self.masses[piece.vertex]
+        cdef Adjustment how = Adjustment(
+            shift=lift - base,
+            rise=lift - info.base,
+            most_stretch=settings.most_stretch,
+            alpha=self.alpha,
+            mass=self.masses[piece.vertex],
+            source=self.own.target,
         )
+        cdef Adjusted adjusted = self.sums.passes.adjust(row, length, before, how)
         cdef float dropped = cut + self.carried.dropped
         # What the stretch added counts as lag, so the row is merged again if that is much.
         cdef double known_change = self.carried.neighbour_change - adjusted.stretched

@@ -8,6 +8,7 @@ from work_queue cimport Run, take_run
 cdef enum:
     AHEAD = 32  # arcs between the prefetch of a value and its use: about one miss's time
     CACHED = 1 << 16  # so few values lie in the second-level cache, and need no prefetch
+    SHARED_CACHE = 1 << 19  # the 8 MiB of so many rows' infos lie in the third-level cache
     ROWS_AHEAD = 8  # between the prefetch of a listed vertex's arcs and their use
 
 #: What `find_due` says of a row.
@@ -109,13 +110,17 @@ def find_due(
     cdef double of_mass = limit.of_mass, of_z = limit.of_z, of_dropped = limit.of_dropped
     cdef double lag, most, near = limit.near
     cdef i64 i, vertex, later, arc
-    cdef bint far_apart = infos.shape[0] > CACHED
+    cdef bint far_apart = infos.shape[0] > SHARED_CACHE
     cdef Run run
     with nogil:
         while take_run(&queue[0], vertices.shape[0], &run):
             for i in range(run.start, run.end):
-                if far_apart and i + ROWS_AHEAD < run.end:
-                    prefetch(&matrix.heads[matrix.offsets[vertices[i + ROWS_AHEAD]]])
+                later = vertices[min(i + ROWS_AHEAD, run.end - 1)]
+                prefetch(&matrix.heads[matrix.offsets[later]])
+                prefetch(&notes[later])
+                if matrix.weight_offsets != NULL:
+                    prefetch(matrix.weights + matrix.weight_offsets[later])
+                if far_apart and i + 2 < run.end:
                     later = vertices[i + 2]
                     for arc in range(
                         matrix.offsets[later],

@@ -6,7 +6,7 @@ from sorting cimport sort_lowest
 from sums cimport Addends, Sums, lower_floor
 
 cdef enum:
-    FEW = 4  # sums between two levels are sorted, and not split further
+    FEW = 4  # sums between two levels are sorted, which is quicker than another count of all
     CLOSE = OCTAVE >> 10  # so are those between levels this close, which are mostly tied
 
 cdef extern from *:
@@ -32,6 +32,8 @@ cdef inline int shortlist(
         sums.passes.keep_between(&sums.found, level, ABOVE_ALL, best)
         if best.size > wanted or level == LEAST:
             return level
+        # Sums fall off about as 1 / their place, so this aims at 1 / 0.6 times as many as wanted.
+        # From under an eighth of those it would be a wild guess.
         if 8 * best.size > wanted and best.size > before:
             level = max(level_of(score_of(level) * <float>0.6 * best.size / wanted), LEAST)
         else:  # a lower guess promises little

@@ -27,7 +27,7 @@ _LEAST_LAG = 1e-6  # a few times what float32 rounds away
 _UNCUT_LAG = 1 / 500  # times alpha. It keeps scores down to 1e-5 within 5%, where nothing is cut.
 _LOST_IN_CUT = 1 / 4  # a lag below this share of what a row's cut drops does not matter
 _NEAR_LIMIT = 1 / 2  # a row with this share of its limit may pass it within a few rounds
-# A narrow stage lets a row lag so many times as much as the last, or as its cut drops, and ends
+# The first stage lets a row lag so many times as much as the last, or as its cut drops, and ends
 # once less than this share of the rows is due. Narrow rows that settle further only settle on what
 # their cuts leave, and rank worse in the end.
 _NARROW_LAG = 15
@@ -49,7 +49,7 @@ _OPENING_SHARE = 2 / 3  # of a stage's time goes to its first round, on a usual 
 
 
 class RoundSettings(NamedTuple):
-    """How the rows of one class are cut and adjusted. See ext/merge/adjusting.pxd."""
+    """How the rows of one class are cut and adjusted. See ext/merge/merge_types.h."""
 
     width: int
     floor_share: float  # of a row's last cut is the guess at its next
@@ -70,8 +70,8 @@ class LagLimit(NamedTuple):
 class Schedule:
     """For the rounds that bring the rows to one width, in *stages* of rising width.
 
-    The first round of a stage merges every row, and the others those that are due. A narrow stage
-    goes on for as long as many are, and the last one until none is.
+    The first round of a stage merges every row, and the others those that are due. The narrowest
+    goes on for as long as most are, and the last until none is. Those between have one round.
     """
 
     widths: tuple[int, ...]  # of the stages
@@ -101,14 +101,17 @@ class Schedule:
             # which is about 12 / alpha steps long for a score of 1e-5.
             lag = min(lag, _UNCUT_LAG * alpha)
         most_rounds = min(max(math.ceil(_SHRINKING / alpha), _LEAST_ROUNDS), MOST_ROUNDS)
-        keeps_all = width == shape.targets and problem.rows.top_k >= shape.vertices
         # Young's best factor for over-relaxation is 2 / (1 + root).
         root = math.sqrt(1 - (1 - alpha) ** 2)
-        stretch = (
-            min(math.ceil(_STRETCHED_ROUNDS / alpha), most_rounds // 2),
-            min((1 - root) / (1 + root), _MOST_STRETCH),
+        return Schedule(
+            widths=tuple(widths),
+            width_before=width_before,
+            lag=lag,
+            most_rounds=most_rounds,
+            stretched_rounds=min(math.ceil(_STRETCHED_ROUNDS / alpha), most_rounds // 2),
+            most_stretch=min((1 - root) / (1 + root), _MOST_STRETCH),
+            keeps_all=width == shape.targets and problem.rows.top_k >= shape.vertices,
         )
-        return Schedule(tuple(widths), width_before, lag, most_rounds, *stretch, keeps_all)
 
     def is_last(self, stage: int) -> bool:
         """Whether no stage follows this one."""
@@ -137,9 +140,9 @@ class Schedule:
         """Whether a stage has another round after so many, the last of which merged a share."""
         if self.is_last(stage):
             return True
-        if self.widths[stage] == self.widths[-1]:
+        if stage or self.width_before or self.widths[stage] == self.widths[-1]:
             return False
-        return merged_share > _BUSY_SHARE and rounds < self.most_rounds / (2 * len(self.widths))
+        return merged_share > _BUSY_SHARE and rounds < self.most_rounds / 4
 
     def share(self, stage: int, rounds: float) -> float:
         """Roughly how much of the time has passed after so many rounds of a stage."""
