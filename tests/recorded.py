@@ -54,14 +54,14 @@ MERGED_CASES = {
     "merged": MERGE,
     "merged unweighted, narrow": {"width": 24, "delta": 0.5, "min_steps": 1, **MERGE},
     "merged with filters": {"alpha": 0.5, "top_k": 20, **FILTERS, **MERGE},
-    "merged wide, in pieces": {"width": 2500, "alpha": 0.7, "top_k": 300, **SOME, **MERGE},
+    "merged wide, a hub in strands": {"width": 2000, "alpha": 0.7, "top_k": 300, **SOME, **MERGE},
 }
 MERGED_DIGESTS = {
     3: {
-        "merged": "f5c08d560cc99175",
+        "merged": "46315b8c63910fd1",
         "merged unweighted, narrow": "8a03fa4d378a9797",
-        "merged with filters": "d7b5640362f78b98",
-        "merged wide, in pieces": "7cd270ab2a8edc98",
+        "merged with filters": "c3ac35636df83541",
+        "merged wide, a hub in strands": "f96bd312e8b06504",
     }
 }
 
@@ -78,11 +78,13 @@ def write_graphs():
     arcs = np.unique(np.array([source, target]).T[source % 11 != 5], axis=0)
     np.savetxt("weighted.txt", np.column_stack([arcs, 1 + c[: len(arcs)] % 20]), "%d")
     np.savetxt("unweighted.txt", arcs, "%d")
+    np.savetxt("hub.txt", [*arcs, *([40, other] for other in range(VERTICES))], "%d")
 
 
 def digest(case, **more):
     """Of a case's rows, on a graph that `write_graphs` has made, and the run's `info`."""
     path = "unweighted.txt" if "unweighted" in case else "weighted.txt"
+    path = "hub.txt" if "hub" in case else path
     options, whole = (CASES | MERGED_CASES)[case], hashlib.sha256()
     result = mpippr.compute(path, vertices=VERTICES, **options, **more)
     for source, (scores, z) in zip(*contents(result), strict=True):

@@ -29,7 +29,7 @@ from merge_passes cimport (
 cdef enum:
     EXTRA_TERMS = 3  # the source itself, the sum of its earlier pieces, and the refill
     SKETCH_CELLS = 1 << 16  # at most: 256 KiB stay in the second-level cache
-    SKETCHED = 8  # a sum with so many entries for each one wanted repays a sketch, which reads it twice
+    SKETCHED = 8  # a sum with so many entries for each one wanted repays being read twice
     SCAN_GAIN = 2  # a scan passes so many vertices in the time that an entry takes
     NO_TARGET = 0x7fffffff  # in a free cell of the hash table, whose score is 0
 

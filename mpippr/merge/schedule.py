@@ -19,6 +19,7 @@ _FIRST_WIDTH = 16  # two cache lines. Narrower rows take hardly less time to mer
 # The last stage is so many times as wide as the one before it. A stage in between would cost a
 # fifth of all the time, and add little that the last merge does not.
 _LAST_GROWTH = 4
+_TINY_GRAPH = 128  # vertices. Its rounds take as long at any width, so it has one stage.
 _LAG = 0.002  # of a row's mass. With 0.0025, real graphs lose up to twice as much of their NDCG.
 _LAG_SHARE = 1 / 2  # of the error that the guarantee allows may come from lag, and half from cuts
 _LAG_WIDTH = 128  # the lag falls as the width rises above this, or wider rows would rank no better
@@ -80,17 +81,23 @@ class Schedule:
     most_rounds: int
     stretched_rounds: int
     most_stretch: float
+    base_share: float
     keeps_all: bool  # whether every row must come to hold all targets that it reaches
 
     @staticmethod
     def of(problem: Problem, shape: Shape, width_before: int = 0) -> "Schedule":
         """From the graph and the parameters alone."""
         alpha, width = problem.definition.alpha, shape.width
-        widths, narrower = [width], min(width // 2, max(width // _LAST_GROWTH, 2 * _FIRST_WIDTH))
-        while narrower >= max(_FIRST_WIDTH, 1.5 * width_before) and shape.vertices > _LAG_WIDTH:
+        # With --targets, the best scores of a row often lie several steps away, and much lower than
+        # those that its neighbours' cuts drop. Short cuts cost such rows too much.
+        has_all_targets = shape.targets == shape.vertices
+        widths, narrower = [width], width // 2
+        if has_all_targets:
+            narrower = min(narrower, max(width // _LAST_GROWTH, 2 * _FIRST_WIDTH))
+        while narrower >= max(_FIRST_WIDTH, 1.5 * width_before) and shape.vertices > _TINY_GRAPH:
             widths.insert(0, narrower)
             narrower //= 2
-        if shape.targets < shape.vertices and not width_before:
+        if not has_all_targets and not width_before:
             widths.append(width)  # a row that is no target begins empty, and so a round behind
         # A lag in every row widens the bound by lag / alpha.
         lag = min(_LAG, _LAG_SHARE * alpha * problem.guarantee.error)
@@ -110,6 +117,7 @@ class Schedule:
             most_rounds=most_rounds,
             stretched_rounds=min(math.ceil(_STRETCHED_ROUNDS / alpha), most_rounds // 2),
             most_stretch=min((1 - root) / (1 + root), _MOST_STRETCH),
+            base_share=_BASE if has_all_targets else 0,
             keeps_all=width == shape.targets and problem.rows.top_k >= shape.vertices,
         )
 
@@ -127,7 +135,7 @@ class Schedule:
         """Stretching needs classes: rows that all change at once would swing ever more."""
         width, is_stretched = self.widths[stage], 0 < round_ < self.stretched_rounds
         stretch = self.most_stretch if is_stretched and not is_one_class else 0
-        return RoundSettings(width, _FLOOR * width_before / width, _BASE, stretch)
+        return RoundSettings(width, _FLOOR * width_before / width, self.base_share, stretch)
 
     def limit_in(self, stage: int) -> LagLimit:
         """The rounds that follow a narrow stage will lower its lags anyway."""
