@@ -16,6 +16,7 @@ from mpippr.query.result import Result
 from mpippr.results.reader import Reader
 from mpippr.support import checks
 from mpippr.support.errors import InputError, warn
+from mpippr.support.files import for_this_call_only
 from mpippr.support.keywords import public
 
 if TYPE_CHECKING:
@@ -128,6 +129,7 @@ def _run_job(
     stop, comm, ranks = Stop(), flags["comm"], flags["ranks"]
     with (
         advice.keeping_nothing() if out is None else nullcontext(),
+        for_this_call_only() if out is None else nullcontext(),
         _group_of(comm) as group,
         stop.listening(),
         group.together(),

@@ -1,5 +1,6 @@
 """Driving an engine to its end, with a checkpoint from time to time."""
 
+import math
 import time
 
 import numpy as np
@@ -23,6 +24,7 @@ from mpippr.results.shards import ShardWriter
 from mpippr.results.store import Store
 from mpippr.scores.engine import TICK, Progress
 from mpippr.support.errors import Stopped, warn
+from mpippr.support.files import must_last
 
 # If saving is slow, checkpoints are spaced out so that they take one part in so many of the time.
 _WORK_FOR_A_SAVE = 20
@@ -86,7 +88,7 @@ class Computation:
     def _drive(self) -> None:
         engine, total = self._prepared.engine, self._manifest.sources
         start, busy = engine.progress(), True
-        next_save = self._commit(start, finished=False)
+        next_save = self._commit(start, finished=False) if must_last.get() else math.inf
         self._report.progress(start, self._rows_before, total)
         while busy:
             with self._statistics.stage("walk"):

@@ -9,7 +9,7 @@ import numpy as np
 from mpippr.cluster.threads import Threads
 from mpippr.results.arrays import ArrayWriter
 from mpippr.results.manifest import Shard
-from mpippr.support.files import sync, writing
+from mpippr.support.files import must_last, sync, writing
 from mpippr.support.records import ROW, SCORE
 
 SHARD_BYTES = 64 << 20  # few files even for a billion rows, and little to redo if one is damaged
@@ -30,6 +30,7 @@ class ShardWriter:
         self._open: list[ArrayWriter] = []
         self._first = self._end = self._synced_bytes = 0
         self._closed: list[Shard] = []
+        self._waits_apart = threads.count > 1 and must_last.get()
         self._waiter = ThreadPoolExecutor(1, "mpippr_disk")
         self._waiting: Future[None] | None = None
 
@@ -72,7 +73,7 @@ class ShardWriter:
             self._open.pop().discard()
 
     def _sync_early(self, size: int) -> None:
-        if self._threads.count > 1 and (self._waiting is None or self._waiting.done()):
+        if self._waits_apart and (self._waiting is None or self._waiting.done()):
             self._synced_bytes, descriptor = size, self._open[1].file.fileno()
             self._wait()
             self._waiting = self._waiter.submit(sync, descriptor)
@@ -82,7 +83,7 @@ class ShardWriter:
         if not self._open:
             return
         files, self._open, self._synced_bytes = self._open, [], 0
-        if later and self._threads.count > 1:
+        if later and self._waits_apart:
             self._waiting = self._waiter.submit(self._publish, self._first, self._end, *files)
         else:
             self._publish(self._first, self._end, *files)

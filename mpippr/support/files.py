@@ -7,6 +7,7 @@ import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,6 +17,18 @@ TEMPORARY = ".mpippr-tmp"
 LOCK = "mpippr.lock"  # the empty file that marks a directory as a result
 _ACL = "system.posix_acl_access"
 _UNSUPPORTED = (errno.EINVAL, errno.ENOTSUP, errno.ENOTTY)  # file systems differ in which they say
+#: Whether what is written must outlast a failure. See `for_this_call_only`.
+must_last = ContextVar("must_last", default=True)
+
+
+@contextmanager
+def for_this_call_only() -> Iterator[None]:
+    """The block's files are removed when it fails, so nothing waits for them to reach the disk."""
+    token = must_last.set(False)
+    try:
+        yield
+    finally:
+        must_last.reset(token)
 
 
 @contextmanager
@@ -108,6 +121,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 def sync(descriptor: int) -> None:
     """Make what was written to an open file or folder survive a power cut."""
+    if not must_last.get():
+        return
     # On macOS fsync leaves the data in the drive's cache. Network drives offer nothing better.
     if hasattr(fcntl, "F_FULLFSYNC"):
         try:
