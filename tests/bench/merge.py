@@ -1,27 +1,33 @@
 """The speed of row merging: against the last release and sparse_dot_topn, and as it scales."""
 
+import json
+import subprocess
+import sys
 from functools import cache
+from pathlib import Path
 from statistics import geometric_mean, median
 
 from harness import after_loading
 from harness.release import NAME as RELEASE
 from peers import top_n
 
-MEAN_OF = "CondMat", "Enron", "NotreDame", "Gowalla", "small"
-GRAPHS = *MEAN_OF, "dense", "medium"
+MEAN_OF = "CondMat", "Enron", "NotreDame", "Gowalla", "small", "medium"
+UNTUNED = "dense", "road", "web", "followers"  # no constant was chosen by these
+GRAPHS = *MEAN_OF, *UNTUNED
+CORES = 32
 K, DEPTHS = 32, (32, 99)  # a default row has 99 targets besides its source
 PEER_WIDTHS, PEER_PATIENCE = (64, 96, 128, 192), 3  # it may take so many times our time at a width
 
 
 def merge(bench):
-    """All sources with the default settings and the check, against the release on 2 ranks."""
+    """All sources with the default settings and the check, against the release."""
     names, rows, quality = bench.present(*GRAPHS), [], []
     for name in names:
         ours = merged(bench, name)
         info, seconds = ours["info"], ours["info"]["seconds"]
         rows.append(
             {"graph": name, "seconds": ours["seconds"]}
-            | {"share of the check": seconds["check"] / after_loading(info)}
+            | {"share of the check": seconds["check"] / seconds["total"]}
             | {"peak GB": info["peak_memory"]["all_ranks"] / 1e9}
             | {key.replace("_", " "): info[key] for key in ("largest_bound", "rows_walked")}
         )
@@ -37,38 +43,86 @@ def merge(bench):
                 "speed-up": geometric_mean(gains),
             }
         )
-    bench.table("Merging all sources on 2 cores, after loading", rows)
+    bench.table("Merging all sources on 2 cores, from the file to the result", rows)
     bench.table("NDCG, without the source", quality)
 
 
 def merge_top_n(bench):
-    """sparse_dot_topn at its cheapest width and rounds that reach our NDCG."""
+    """sparse_dot_topn at its cheapest width and rounds that reach our NDCG. It loads nothing."""
     rows = []
-    for name in bench.present(*GRAPHS):
+    for name in bench.present("GrQc", *MEAN_OF[:-1], "dense"):
         ours, truth = merged(bench, name), truth_of(bench, name)
-        allowed, cheapest = PEER_PATIENCE * ours["seconds"], None
+        our_seconds = ours["after loading"]
+        allowed, cheapest = PEER_PATIENCE * our_seconds, None
         for width in PEER_WIDTHS:
             for setting, seconds, found in top_n.climb(truth, K, width, allowed):
                 if found.ndcg >= ours[K] and seconds < allowed:
                     allowed, cheapest = seconds, setting
                     break
-        ratio = allowed / ours["seconds"] if cheapest else f"over {PEER_PATIENCE}"
+        ratio = allowed / our_seconds if cheapest else f"over {PEER_PATIENCE}"
         rows.append({"graph": name, "its setting": cheapest or "", "its time / ours": ratio})
     bench.table(f"sparse_dot_topn on 2 threads, at our NDCG of the top {K}", rows)
 
 
 def merge_threads(bench):
     def measure(name):
-        one, two = (bench.run(name, 1, estimator="merge", threads=count) for count in (1, 2))
+        runs = (bench.run(name, 1, estimator="merge", threads=count) for count in (1, 2))
+        one, two = (info["seconds"]["total"] for info in runs)
+        ranks = bench.run(name, 2, estimator="merge", threads=1)["seconds"]["total"]
         return {
-            "1 thread, s": after_loading(one),
-            "2 threads, s": after_loading(two),
-            "speed-up": after_loading(one) / after_loading(two),
+            "1 thread, s": one,
+            "speed-up of 2 threads": one / two,
+            "speed-up of 2 ranks": one / ranks,
         }
 
     names = bench.present("small", "medium")
     rows = [{"graph": name} | _medians(bench, name, measure) for name in names]
-    bench.table("Merging on 1 thread and on 2", rows)
+    bench.table("Merging on 1 core and on 2, from the file to the result", rows)
+
+
+def serial_share(bench):
+    """The part of a run that more threads could not share, and what follows for 32 cores."""
+    engines = {"merge": {"estimator": "merge"}, "walks": {"preset": "paper", "top_k": 10}}
+    rows = []
+    for name in bench.present("NotreDame", "small", "medium", "large"):
+        for engine, flags in engines.items():
+            if name == "large" and engine == "merge":
+                flags = flags | {"width": 32, "top_k": 10, "delta": 0.5}
+            found = serial_share_of(bench, name, **flags)
+            share = found["serial"] / found["seconds"]
+            rows.append(
+                {"graph": name, "engine": engine, "seconds": found["seconds"]}
+                | {"serial share": share, "of it, writing": found["writing"] / found["seconds"]}
+                | {f"projected speed-up on {CORES} cores": 1 / (share + (1 - share) / CORES)}
+            )
+    bench.table("The serial share, from the start of loading to the end", rows)
+
+
+def serial_share_of(bench, name, **flags):
+    """The seconds of a run on one thread, those that are serial, and those of these that write."""
+    script = Path(__file__).parent / "serial_run.py"
+    words = [sys.executable, "-I", script, bench.graph(name), bench.scratch / "serial.ppr"]
+    return json.loads(subprocess.check_output([*words, json.dumps(flags | {"threads": CORES})]))
+
+
+def merge_tiny(bench):
+    """The fixed cost of `compute`, without `out`."""
+    pythons = {"ms": sys.executable} | ({RELEASE: bench.release()} if bench.has_release() else {})
+    program = (
+        "import sys, timeit, numpy as np, mpippr\n"
+        "edges = tuple(np.random.default_rng(0).integers(30, size=(2, 70)))\n"
+        "call = lambda: mpippr.compute(edges, undirected=True, estimator=sys.argv[1])\n"
+        "print(1000 * np.median(timeit.repeat(call, number=1, repeat=30)))"
+    )
+    rows = []
+    for estimator in ("visits", "merge"):
+        row = {
+            head: float(subprocess.check_output([python, "-I", "-c", program, estimator]))
+            for head, python in pythons.items()
+        }
+        gain = {"speed-up": row[RELEASE] / row["ms"]} if RELEASE in row else {}
+        rows.append({"estimator": estimator} | row | gain)
+    bench.table("A call on a graph of 30 vertices", rows)
 
 
 def merge_width(bench):
@@ -105,8 +159,11 @@ def merged(bench, name):
     figures = {release: {"times": []} for release in sides}
     for _ in range(_repeats(bench, name)):
         for release, found in figures.items():
-            found["info"] = bench.run(name, release=release, estimator="merge")
-            found["times"].append(after_loading(found["info"]))
+            found["info"] = bench.run(name, 1, release=release, estimator="merge", threads=2)
+            found["times"].append(found["info"]["seconds"]["total"])
+            found["after loading"] = min(
+                found.get("after loading", float("inf")), after_loading(found["info"])
+            )
             found["seconds"] = median(found["times"])
             if K not in found:
                 found |= {k: truth_of(bench, name).judge_result(bench.out, k).ndcg for k in DEPTHS}
@@ -118,7 +175,7 @@ def merged(bench, name):
 
 
 def truth_of(bench, name):
-    return bench.truth(name, 64 if name == "medium" else 200)
+    return bench.truth(name, 64 if name in ("medium", "road") else 200)
 
 
 def _repeats(bench, name):
