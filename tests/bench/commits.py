@@ -6,6 +6,7 @@ from statistics import mean
 
 import numpy as np
 
+from mpippr.cluster.threads import Threads
 from mpippr.results.directory import Claim
 from mpippr.results.joining import MANY_SHARDS, OwnShards
 from mpippr.results.manifest import Manifest, ShardChange
@@ -28,7 +29,7 @@ def _long_job(bench, ranks, checkpoints, join):
     manifest = Manifest({"files": []}, {"estimator": "visits"}, ranks * checkpoints)
     row, score, seconds, written = np.zeros(1, ROW), np.zeros(1, SCORE), [], checkpoints
     with Claim(folder) as claim:
-        writer, own = ShardWriter(folder, []), OwnShards(folder)
+        writer, own = ShardWriter(folder, [], Threads()), OwnShards(folder)
         for checkpoint in range(checkpoints):
             row["source"], row["end"] = checkpoint, 1
             writer.append(row, score)

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 
 from mpippr.merge.plan import _STAGING_PER_PEER, COPY_BYTES
 from mpippr.support.records import SCORE, VISIT, WALK
-from mpippr.walk.plan import _FLIGHT_PER_PEER, FLIGHT
+from mpippr.walk import plan
 
 
 class Graph(NamedTuple):
@@ -73,7 +73,7 @@ def merge_model(run, graph, ranks):
     return Traffic(fetch_bytes + ghost_bytes * ghosts, messages, fetch_bytes)
 
 
-def walk_model(run, walks, ranks, threads=1):
+def walk_model(run, walks, ranks, threads=1, table_bytes=0):
     """Each step lands on a random rank. A walk that goes on travels there, and its visit home.
 
     Each thread sends walks and visits to each other rank in a superstep.
@@ -81,7 +81,8 @@ def walk_model(run, walks, ranks, threads=1):
     alpha, foreign = run["parameters"]["alpha"], 1 - 1 / ranks
     steps = walks / ranks * run["steps"] / run["walks_started"]
     nbytes = steps * foreign * ((1 - alpha) * WALK.itemsize + VISIT.itemsize)
-    flight = max(FLIGHT, _FLIGHT_PER_PEER * ranks)
+    for_tables = min(table_bytes / (threads * plan._TABLE_BYTES_PER_WALK), plan._LARGE_FLIGHT)
+    flight = max(plan.FLIGHT, for_tables, plan._FLIGHT_PER_PEER * ranks)
     supersteps = walks / (ranks * threads * alpha * flight) + math.log(flight) / alpha
     return Traffic(nbytes, supersteps * threads * 2 * (ranks - 1))
 

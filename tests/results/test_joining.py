@@ -13,6 +13,7 @@ from oracle import contents, random_graph
 
 import mpippr
 from mpippr.cluster.group import Group
+from mpippr.cluster.threads import Threads
 from mpippr.results import joining, store
 from mpippr.results.manifest import Manifest
 from mpippr.results.reader import Reader
@@ -30,7 +31,7 @@ def join_from_the_start(monkeypatch):
 def job(folder, manifest, checkpoints, after_each=lambda: None):
     """Commit each list of sources in turn. Source s has s % 4 scores, all for target s."""
     with store.Store.claimed(folder, Group()) as result:
-        writer = ShardWriter(folder, manifest.shards)
+        writer = ShardWriter(folder, manifest.shards, Threads())
         for sources in filter(len, checkpoints):
             rows, lengths = np.zeros(len(sources), ROW), np.array(sources) % 4
             rows["source"], rows["end"] = sources, lengths.cumsum()
