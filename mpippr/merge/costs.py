@@ -7,9 +7,9 @@ from mpippr.merge.plan import ROW_ARCS, least_engine_bytes
 from mpippr.merge.settings import default_width
 from mpippr.scores.definition import Definition, Guarantee
 
-_STEP = 3  # of a walk
-_PASSES = 3  # all merges together read so many full rows for each arc
-_CLEARLY = 3
+_STEP = 3  # a walk's step misses the cache, while entries are read in runs
+_PASSES = 3  # all merges together read about so many full rows for each arc, on real graphs
+_CLEARLY = 3  # times as fast: these estimates may be off by nearly as much
 _BOUND_AT_WIDTH_1 = 0.3  # over alpha. Real graphs stay below this, so few rows would need walks.
 
 

@@ -25,9 +25,10 @@ from mpippr.support.records import SCORE
 from mpippr.walk.engine import NO_WALKS, WalkEngine
 from mpippr.walk.settings import WalkSettings, WalkTuning
 
-_ROUNDS_SHARE = 0.6  # of the time; the rest is for the stored rows
-# A dry run times this share of the work, but within these limits.
-_SAMPLE_SHARE, _LEAST_SECONDS, _MOST_SECONDS = 0.15, 1.0, 10.0
+_ROUNDS_SHARE = 0.6  # of the time, on usual graphs; the rest is for the stored rows
+_SAMPLE_SHARE = 0.15  # of the work is timed in a dry run, which takes it past the first stage
+_LEAST_SECONDS = 1.0  # a shorter sample is mostly noise
+_MOST_SECONDS = 10.0  # a user waits for the answer
 
 
 class _Settled(NamedTuple):

@@ -62,6 +62,7 @@ class ScratchSizes(NamedTuple):
         distinct, floats, words = min(self.entries, self.targets), np.dtype("f4"), np.dtype("u4")
         sums = sketch = table = passed = 0
         if self.dense_from > 0:
+            # A table is at most half full, and an eighth while that fits the cache.
             passed = min(self.entries, self.dense_from)
             hashed = min(passed, self.targets)
             cells = max(2 * hashed, min(8 * hashed, 1 << 16), 64)
