@@ -15,7 +15,12 @@ cdef enum:
     # happened to stop.
     LEAST_SWEEPS = 4
     # A sweep looks at every vertex, which pays only if one in so many has been reached.
-    SPARSEST_SWEEP = 4
+    SPARSEST_SWEEP = 8
+    # A sweep takes the vertices of a block in the order of their numbers of arcs, so the processor
+    # can predict each loop's length. A block's arcs fit the cache, and longer loops hardly matter.
+    BLOCK = 2048
+    LONG_LOOP = 64
+    SWEEP_AHEAD = 12  # vertices, whose pushes take about as long as a read from memory
 
 
 @cython.final
@@ -23,7 +28,7 @@ cdef class Residual:
     """The mass that has settled, and the mass that is left.
 
     Vertices are pushed from a queue. Once that has covered much of the graph, all are pushed in
-    turn, in *sweeps*, which take a third of the time for each arc.
+    turn, in *sweeps*, which take less time for each arc.
     """
 
     cdef TodaysGraph graph
@@ -37,6 +42,8 @@ cdef class Residual:
     cdef double settled_mass, left_mass  # the second is below 0 until `mass` has added it up
     cdef i64 work, sweep_work  # in arcs: so far, and before sweeps begin
     cdef i64 sweeps
+    cdef u32[::1] order  # of a sweep
+    cdef bint has_order
     # Of the last sweep: what each vertex pushed, the sum of that, and what dead ends took.
     cdef double[::1] swept
     cdef double swept_mass, swept_away
@@ -46,7 +53,7 @@ cdef class Residual:
         size = graph.vertices + 1  # a list is written one place past its end
         self.left, self.settled, self.swept = np.zeros(size), np.zeros(size), np.empty(size)
         self.marks = np.zeros(size, np.uint8)
-        self.reached, self.queue = np.empty((2, size), np.uint32)
+        self.reached, self.queue, self.order = np.empty((3, size), np.uint32)
 
     def __dealloc__(self):
         free(self.scratch.targets)
@@ -72,6 +79,8 @@ cdef class Residual:
         self.left_mass = -1
         if self.sweeps == 0 and self.push_from_queue(tolerance):
             return 0
+        if not self.has_order:
+            self.order_vertices()
         while self.sweeps < LEAST_SWEEPS or self.is_any_due(tolerance):
             self.sweep()
         self.list_reached()
@@ -111,15 +120,17 @@ cdef class Residual:
                 now = before + (share * arcs.weights[i] if arcs.weights else share) + TINY
                 left[target], reached[count] = now, target
                 count += before == 0
-                if now >= tolerance and self.is_due(target, now, tolerance):
+                if now >= tolerance and not marks[target] & QUEUED:
+                    if not self.is_due(target, now, tolerance):
+                        continue
                     queue[last], marks[target] = target, marks[target] | QUEUED
                     last = last + 1 if last + 1 < room else 0
         self.reached_count = count
         return True
 
     cdef inline int is_due(self, u32 vertex, double mass, double tolerance) except -1 nogil:
-        """Whether a vertex that is not in the queue should join it."""
-        if mass < tolerance or self.marks[vertex] & QUEUED:
+        """Whether a vertex holds enough for a push."""
+        if mass < tolerance:
             return False
         return mass >= tolerance * self.graph.vertex(vertex, &self.meeting).cost
 
@@ -130,19 +141,51 @@ cdef class Residual:
                 return True
         return False
 
+    cdef int order_vertices(self) except -1 nogil:
+        """A counting sort of each block."""
+        cdef i64 places[LONG_LOOP + 2]
+        cdef i64 i, vertex, end, start = 0
+        while start < self.graph.vertices:
+            end = min(start + BLOCK, self.graph.vertices)
+            memset(places, 0, sizeof(places))
+            for vertex in range(start, end):
+                places[self.loop_length(vertex) + 1] += 1
+            for i in range(LONG_LOOP):
+                places[i + 1] += places[i]
+            for vertex in range(start, end):
+                i = self.loop_length(vertex)
+                self.order[start + places[i]] = vertex
+                places[i] += 1
+            start = end
+        self.has_order = True
+        return 0
+
+    cdef inline i64 loop_length(self, u32 vertex) except -1 nogil:
+        return min(<i64>self.graph.vertex(vertex, &self.scratch).kept_count, <i64>LONG_LOOP)
+
     cdef int sweep(self) except -1 nogil:
-        """Push every vertex that has been reached, in the order of their numbers."""
+        """Push every vertex that has been reached."""
         cdef double *left = &self.left[0]
+        cdef double *settled = &self.settled[0]
+        cdef double *swept = &self.swept[0]
+        cdef const u32 *order = &self.order[0]
+        cdef const Vertex *known = self.graph.known  # `order_vertices` has met all
         cdef double mass, share, total = 0, away = 0, alpha = self.alpha
-        cdef i64 i, vertex, work = self.graph.vertices
+        cdef i64 i, place, work = self.graph.vertices
+        cdef u32 vertex
         cdef OutArcs arcs
-        for vertex in range(self.graph.vertices):
-            mass = self.swept[vertex] = left[vertex]
+        for place in range(self.graph.vertices):
+            if place + 2 * SWEEP_AHEAD < self.graph.vertices:
+                prefetch(&known[order[place + 2 * SWEEP_AHEAD]])
+                prefetch(known[order[place + SWEEP_AHEAD]].targets)
+                prefetch(known[order[place + SWEEP_AHEAD]].weights)
+            vertex = order[place]
+            mass = swept[vertex] = left[vertex]
             if mass == 0:
                 continue
-            left[vertex], self.marks[vertex] = TINY, self.marks[vertex] & BARRED | PUSHED
-            self.settled[vertex] += alpha * mass
-            arcs_of(self.graph.vertex(vertex, &self.scratch), &arcs, &self.scratch)
+            left[vertex] = TINY
+            settled[vertex] += alpha * mass
+            arcs_of(&known[vertex], &arcs, &self.scratch)
             total, work = total + mass, work + arcs.count
             away += mass if arcs.count == 0 else 0
             share = (1 - alpha) * mass / arcs.total
@@ -164,7 +207,7 @@ cdef class Residual:
         for vertex in range(self.graph.vertices):
             self.reached[reached] = vertex
             reached += self.left[vertex] > 0
-            pushed += self.marks[vertex] & PUSHED > 0
+            pushed += self.swept[vertex] > 0
         self.reached_count, self.pushed_count = reached, pushed
 
     cdef double mass(self) noexcept nogil:

@@ -65,7 +65,7 @@ _PROVEN_ERROR = 1e5
 #: enough to hide the interpreter's lock from a hundred threads.
 _CHUNK = 32
 #: The most that the arrays of a `ForwardPush` take for each vertex.
-_BYTES_A_VERTEX = 81
+_BYTES_A_VERTEX = 85
 
 
 class Effort(TypedDict):
