@@ -84,10 +84,11 @@ def dense(pairs, size):
 @pytest.mark.parametrize(
     "scenario", [thin_mass_meets_again, funnel, thin_arcs_turn, hubs_go, heavy_arcs_to_a_trap]
 )
-def test_the_guarantee_holds_after_hostile_changes(scenario, flags):
+def test_the_guarantee_holds_after_hostile_changes(scenario, flags, monkeypatch):
     edges, add, remove, seed_sets = scenario(np.random.default_rng(0))
-    # Arcs that no query reaches keep the changes few, and the push from sweeping all instead.
-    edges += [(v, v + 1, 1) for v in range(20_000, 60_000)]
+    # The push must lean on the stale rows, as it does in a large graph.
+    monkeypatch.setattr("mpippr.query.push._SWEEP_SHARE", 1e6)
+    monkeypatch.setattr("mpippr.query.snapshot._TOO_MANY_SHARE", 1e6)
     result = mpippr.compute(edges, "out", keep_graph=True, directed=True, check=0, **flags)
     result.update(add=add, remove=remove)
     today, run, again = matrix_of(edges, add, remove), result.info["parameters"], mpippr.open("out")
