@@ -103,7 +103,8 @@ def test_the_report_and_info_have_it_and_it_changes_no_score(command, estimator)
     write_edges("g.tsv", GRAPH)
     run = ["run", "g.tsv", "--estimator", estimator]
     line = (
-        r"^checked    16 sources against an exact solve: \d+% of the top 32 found, NDCG 0\.99\d\d$"
+        r"^checked    16 sources against an exact solve: \d+% of the top 32 found, "
+        r"NDCG (0\.99\d\d|1\.0000)$"
     )
     assert re.search(line, command(*run, "-o", "out").err, re.MULTILINE)
     assert re.search(line, command("info", "out").out, re.MULTILINE)

@@ -38,6 +38,29 @@ def road(side):
     return _shuffled_both_ways(u[kept], v[kept], grid.size, rng)
 
 
+def web(n, site=400):
+    """Sites of consecutive pages, with a menu, links to near pages, and a few to popular ones.
+
+    Unlike the others it is directed, its ids have locality, and a third of its pages are dead ends.
+    """
+    rng = np.random.default_rng(2)
+    live = np.flatnonzero(rng.random(n) > 1 / 3)
+    u = live.repeat(np.minimum(2 + 4 * rng.pareto(1.5, len(live)), site).astype(int))
+    home, kind = u // site * site, rng.random(len(u))
+    menu = home + rng.integers(12, size=len(u))
+    near = home + (u + rng.geometric(0.1, len(u)) * rng.choice([-1, 1], len(u))) % site
+    popular = (n * rng.random(len(u)) ** 4).astype(int) // site * site
+    v = np.select([kind < 0.35, kind < 0.9], [menu, near], popular)
+    return np.divmod(np.unique(u * n + np.minimum(v, n - 1)), n)
+
+
+def followers(n, arcs):
+    """A directed social graph: a social graph with 45% of its arcs removed, and no weights."""
+    sources, targets, _ = social(n, arcs)
+    kept = np.random.default_rng(2).random(len(sources)) >= 0.45
+    return sources[kept], targets[kept]
+
+
 def hub(n, arcs):
     """A social graph and one more vertex, n, which takes a quarter of all steps at alpha 0.15.
 

@@ -32,6 +32,8 @@ GENERATED = {
     "medium": (generate.social, (1_000_000, 20_000_000), (50_000, 1_000_000)),
     "dense": (generate.social, (20_000, 1_760_000), (4_000, 350_000)),
     "road": (generate.road, (1000,), (200,)),
+    "web": (generate.web, (200_000,), (20_000,)),
+    "followers": (generate.followers, (80_000, 2_400_000), (10_000, 300_000)),
     "hub": (generate.hub, (250_000, 5_000_000), (20_000, 400_000)),
     "tastes": (generate.tastes, (6000, 3000), (2000, 1000)),
     "skewed": (generate.skewed, (600, 10_000), (300, 5000)),
