@@ -9,6 +9,7 @@ import signal
 import sys
 from unittest import mock
 
+from mpippr.results.shards import ShardWriter
 from mpippr.support import files
 
 
@@ -50,6 +51,17 @@ class Faults:
     def __exit__(self, *_):
         for patch in self.patches:
             patch.stop()
+
+
+def interrupted_at_first_rows():
+    """While entered, Ctrl-C comes with an engine's rows, so the job has something to save."""
+    append = ShardWriter.append
+
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        append(*arguments)
+
+    return mock.patch.object(ShardWriter, "append", interrupted)
 
 
 def full():

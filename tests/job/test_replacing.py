@@ -92,7 +92,7 @@ def test_the_commands_are_killed(python, command, name):
 
 
 def stopped(call):
-    with faults.Faults(1, faults.FAILURES["SIGINT"]), pytest.raises(mpippr.Stopped):
+    with faults.interrupted_at_first_rows(), pytest.raises(mpippr.Stopped):
         call()
 
 

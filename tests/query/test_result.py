@@ -72,5 +72,5 @@ def test_reading_starts_no_mpi_and_no_heavy_package(python):
 @pytest.mark.parametrize("missing", ["error", "skip"])
 def test_a_mask_is_not_taken_for_labels(missing):
     result = mpippr.compute([(0, 1), (1, 2), (2, 0)])
-    with pytest.raises(mpippr.InputError, match="not a mask"):
+    with pytest.raises(mpippr.InputError, match="For a mask, give"):
         result.top(0, exclude=result.labels > 0, missing=missing)

@@ -4,7 +4,6 @@ import errno
 import json
 import os
 import shutil
-import signal
 import threading
 from pathlib import Path
 
@@ -18,7 +17,6 @@ from mpippr.cluster import processes
 from mpippr.results import lock
 from mpippr.results.directory import Claim
 from mpippr.results.manifest import VERTEX_ARRAYS
-from mpippr.results.shards import ShardWriter
 
 NUMBERS, WORDS = ([1, 2], [2, 3]), (["a", "b"], ["b", "c"])
 ARRAYS = [f"{name}.npy" for name in VERTEX_ARRAYS]
@@ -76,19 +74,12 @@ def test_our_own_arrays_go_even_if_a_kill_came_before_the_manifest(monkeypatch):
 
 
 @pytest.mark.parametrize("first", [False, True], ids=["replacing", "first run"])
-def test_the_advice_to_run_again_holds_with_overwrite(command, monkeypatch, first):
+def test_the_advice_to_run_again_holds_with_overwrite(command, first):
     run = ["run", write_edges("g.tsv", random_graph()), "-o", "out", "--checkpoint-seconds", 0]
     if not first:
         command(*run)
     again = [*run, "--overwrite", "--walks", 50_000]
-    append = ShardWriter.append
-
-    def interrupted(*arguments):
-        signal.raise_signal(signal.SIGINT)
-        append(*arguments)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(ShardWriter, "append", interrupted)
+    with faults.interrupted_at_first_rows():
         assert "Run this again to go on" in command(*again, status=75).err
     assert "resuming" in command(*again).err
     assert mpippr.open("out").info["jobs"] == 2
