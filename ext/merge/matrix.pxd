@@ -19,7 +19,6 @@ cdef struct Matrix:
 # Of the arcs of one vertex.
 cdef struct Shares:
     const double *weights  # by the number of the arc, or NULL if each share is `scale`
-    double boost  # keeps `scale` finite where the weights are close to 0
     double scale
 
 
@@ -36,17 +35,15 @@ cdef inline Shares shares_of(const Matrix *matrix, i64 vertex) noexcept nogil:
     """For a vertex that has arcs."""
     cdef const i64 *held = matrix.weight_offsets
     if held == NULL or held[vertex] == held[vertex + 1]:
-        return Shares(NULL, 1, matrix.onward / degree_of(matrix, vertex))
-    cdef double total = matrix.total_weights[vertex]
-    cdef double boost = 2.0 ** 200 if total < 2.0 ** -900 else 1
+        return Shares(NULL, matrix.onward / degree_of(matrix, vertex))
     cdef const double *weights = matrix.weights + held[vertex] - matrix.offsets[vertex]
-    return Shares(weights, boost, matrix.onward / (total * boost))
+    return Shares(weights, matrix.onward / matrix.total_weights[vertex])
 
 
 cdef inline double share_at(Shares shares, i64 arc) noexcept nogil:
     if shares.weights == NULL:
         return shares.scale
-    return shares.weights[arc] * shares.boost * shares.scale
+    return shares.weights[arc] * shares.scale
 
 
 cdef inline bint take_vertices(i64 *queue, const Matrix *matrix, Run *run) noexcept nogil:

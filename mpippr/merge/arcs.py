@@ -18,6 +18,9 @@ T = TypeVar("T")
 # The vectors of so many vertices stay in a core's cache, and yet NumPy works on them some twenty
 # times as long as it holds the interpreter lock.
 BLOCK_VERTICES = 1 << 15
+# The loader scales the weights of a row that go beyond 1e200 or stay below 1e-200, but not its
+# degree. No row with a degree between these is such a row.
+_USUAL_DEGREES = 1e-150, 1e150
 
 
 class Arcs:
@@ -42,7 +45,8 @@ class Arcs:
         self.heads = np.empty_like(graph.targets) if self.keeps_targets else graph.targets
         if not self.ghosts.owns_all:
             self.ghosts.write_heads(graph.targets, self.heads, self.threads)
-        weights = graph.weight_offsets, graph.weights, graph.degrees
+        self._total_weights = _total_weights(graph)
+        weights = graph.weight_offsets, graph.weights, self._total_weights
         self.matrix = products.matrix_of(self.offsets, self.heads, *weights, 1 - self.alpha)
 
     def restored_graph(self) -> Graph:
@@ -113,3 +117,16 @@ class Arcs:
         low, high = self.group.maxima(-bits[0], bits[1])
         least, largest = np.array([-low, high]).view(float).tolist()
         return least, largest
+
+
+def _total_weights(graph: Graph) -> np.ndarray:
+    """The sum of the weights that each row holds, if it holds any. Nearly always its degree."""
+    degrees, (low, high) = graph.degrees, _USUAL_DEGREES
+    if not len(graph.weights):
+        return degrees
+    is_extreme = (degrees > high) | (degrees < low) & (degrees > 0)
+    if not is_extreme.any():
+        return degrees
+    sums, holding = degrees.copy(), np.flatnonzero(np.diff(graph.weight_offsets))
+    sums[holding] = np.add.reduceat(graph.weights, graph.weight_offsets[holding])
+    return np.where(is_extreme, sums, degrees)

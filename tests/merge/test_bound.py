@@ -92,6 +92,15 @@ def test_random_graphs(seed, vertices, density, **options):
     check(random_graph(vertices, int(density * vertices), seed), epsilon=1, **options)
 
 
+@pytest.mark.parametrize("factor", [2.0**830, 2.0**560, 2.0**-560, 2.0**-1000])
+def test_rows_of_weights_far_from_1_have_the_same_steps(factor):
+    graph = random_graph(60, 400)
+    scaled = scipy.sparse.diags(np.where(np.arange(60) % 3, factor, 1)) @ graph
+    result = merged(scaled)
+    assert result.info["rows_walked"] == 0
+    assert abs(result.to_scipy().toarray() - exact_matrix(graph)).max() < 1e-3
+
+
 def test_a_narrow_width_leaves_some_rows_to_the_walks_which_give_their_usual_bits():
     graph = random_graph(120, 700)
     result, walked = check(graph, width=12, seed=5)
