@@ -223,15 +223,15 @@ def compute(
     ['b', 'a', 'c']
     """
     flags = dict(locals())
-    from mpippr.job import driver  # reading a result needs no job
+    from mpippr.job.run import compute_result  # reading a result needs no job
 
-    return Result(_run_job(driver.run, graph, out, flags), _refresh)
+    return Result(_run_job(compute_result, graph, out, flags), _refresh)
 
 
 def _refresh(folder: Path, flags: dict[str, Any]) -> None:
-    from mpippr.job.refresh import refresh
+    from mpippr.job.run import refresh_result
 
-    _run_job(refresh, folder, folder, flags)
+    _run_job(refresh_result, folder, folder, flags)
 
 
 def _run_job(
@@ -239,12 +239,13 @@ def _run_job(
 ) -> Reader:
     """Run a task in this process, on `flags["ranks"]` new ones, or on `flags["comm"]`."""
     from mpippr.cluster.stopping import Stop
-    from mpippr.job import advice, spawn
+    from mpippr.job import spawn
     from mpippr.job.request import Request
+    from mpippr.job.run import keeping_nothing
 
     stop, comm, ranks = Stop(), flags["comm"], flags["ranks"]
     with (
-        advice.keeping_nothing() if out is None else nullcontext(),
+        keeping_nothing() if out is None else nullcontext(),
         for_this_call_only() if out is None else nullcontext(),
         _group_of(comm) as group,
         stop.listening(),

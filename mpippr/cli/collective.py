@@ -14,7 +14,7 @@ from mpippr.support.errors import Error
 INTERNAL = 70  # EX_SOFTWARE
 
 
-def run_task(
+def on_all_ranks(
     task: spawn.Task,
     ranks: int | None,
     prepare: Callable[[bool], tuple[Any, Request]],

@@ -11,9 +11,8 @@ import numpy as np
 from mpippr.cli.flags import UsageError
 from mpippr.cluster.launch import launched
 from mpippr.graph.summary import describe_graph
-from mpippr.job.descriptions import describe_guarantee, describe_outcome, describe_work
 from mpippr.job.parameters import Parameters
-from mpippr.job.report import headed
+from mpippr.job.report import describe_guarantee, describe_outcome, describe_work, headed
 from mpippr.query import bulk
 from mpippr.query.result import describe
 from mpippr.query.snapshot import Snapshot

@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from mpippr.cli.collective import run_task
-from mpippr.job.refresh import refresh as task
+from mpippr.cli.collective import on_all_ranks
 from mpippr.job.request import Request
+from mpippr.job.run import refresh_result
 
 
 def refresh(flags: argparse.Namespace) -> int:
@@ -15,4 +15,4 @@ def refresh(flags: argparse.Namespace) -> int:
         request = Request.of(flags.result, vars(flags))
         return request.out.absolute(), request  # the graph is in the result
 
-    return run_task(task, flags.ranks, prepare, show=lambda outcome: None)
+    return on_all_ranks(refresh_result, flags.ranks, prepare, show=lambda outcome: None)

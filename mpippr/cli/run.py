@@ -2,13 +2,13 @@
 
 import argparse
 
-from mpippr.cli.collective import run_task
+from mpippr.cli.collective import on_all_ranks
 from mpippr.cli.flags import UsageError
 from mpippr.cluster.budget import format_size
-from mpippr.job import driver
-from mpippr.job.estimate import Estimate, estimate
+from mpippr.job.dry_run import Estimate, estimate
 from mpippr.job.report import headed
 from mpippr.job.request import Request
+from mpippr.job.run import compute_result
 from mpippr.support.display import counted, duration
 from mpippr.support.errors import warn
 
@@ -26,7 +26,7 @@ def run(flags: argparse.Namespace) -> int:
             warn(caution)
         return flags.graph, request
 
-    return run_task(estimate if flags.dry_run else driver.run, flags.ranks, prepare, _show)
+    return on_all_ranks(estimate if flags.dry_run else compute_result, flags.ranks, prepare, _show)
 
 
 def _show(figures: Estimate | None) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mpippr.accuracy.verdict import Verdict
 from mpippr.cli import plots
-from mpippr.cli.collective import run_task
+from mpippr.cli.collective import on_all_ranks
 from mpippr.job.report import headed
 from mpippr.job.request import Request
 from mpippr.job.verify import Verification
@@ -43,7 +43,7 @@ def verify(flags: argparse.Namespace) -> int:
             return [flags.result], request
         return flags.graph or origin.find_graph(reader), request
 
-    return run_task(task, flags.ranks, prepare, lambda verdict: _show(flags, verdict))
+    return on_all_ranks(task, flags.ranks, prepare, lambda verdict: _show(flags, verdict))
 
 
 def _show(flags: argparse.Namespace, verdict: Verdict) -> None:

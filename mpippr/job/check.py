@@ -9,8 +9,8 @@ from mpippr.accuracy.exact import Solver
 from mpippr.accuracy.references import DEPTH, solve_references
 from mpippr.accuracy.sample import Checked, RowSample, draw_sources
 from mpippr.cluster.group import Group
-from mpippr.job.descriptions import describe_check
 from mpippr.job.parameters import Parameters
+from mpippr.job.report import describe_check
 from mpippr.merge.settings import MAX_WIDTH, default_width
 from mpippr.results.arrays import Stored, map_items
 from mpippr.results.manifest import Shard, parts_of

@@ -1,5 +1,8 @@
 """Building the engine that the parameters ask for, with the effort that the run may choose."""
 
+import math
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,19 +12,23 @@ from mpippr.accuracy.sample import RowSample
 from mpippr.cluster.group import Group
 from mpippr.cluster.threads import Threads
 from mpippr.job.check import solve_samples
-from mpippr.job.hint import hints_for
+from mpippr.job.parameters import most_walks
 from mpippr.job.prepare import Loaded
-from mpippr.job.report import Report
+from mpippr.job.report import Report, Statistics
 from mpippr.job.request import Request
-from mpippr.job.statistics import Statistics
-from mpippr.job.trials import choose_walks
+from mpippr.merge.costs import beats_walks
 from mpippr.merge.engine import MergeEngine
 from mpippr.merge.settings import MAX_WIDTH, MergeSettings, default_width
-from mpippr.scores.engine import Engine, Problem
+from mpippr.scores.engine import TICK, Engine, Problem
 from mpippr.support.errors import ResourceError
 from mpippr.walk.engine import WalkEngine
+from mpippr.walk.settings import WalkSettings, WalkTuning
 
 _FREE_REFERENCE_BYTES = 4 << 20  # so few are part of the runtime
+_POWER = 1.0  # of the walks, with which the loss falls
+_MOST_GROWTH = 16
+_LEAST_GAIN = 0.8  # the most growth must bring the loss below this share, or more walks are no cure
+_LONG_RUN_STEPS = 5e7  # about a second
 
 
 class Prepared(NamedTuple):
@@ -99,3 +106,56 @@ def _merge_engine(
 def _set_effort(loaded: Loaded, effort: int) -> None:
     loaded.parameters = loaded.parameters.with_effort(effort)
     loaded.manifest.parameters |= loaded.parameters.values()
+
+
+def choose_walks(
+    problem: Problem, settings: WalkSettings, tuning: WalkTuning, goal: Goal, group: Group
+) -> int:
+    """Collective. Enough walks for the goal, and never fewer than the guarantee's in `settings`."""
+    ownership, sources = problem.graph.ownership, goal.sample.sources
+    ours = sources[(sources >= ownership.first) & (sources < ownership.end)]
+    trial = problem._replace(sources=ours.astype(np.uint32))
+    walks, most = settings.walks, most_walks(settings.estimator, problem.definition.alpha)
+    _walk(WalkEngine(trial, settings, tuning, group), goal)
+    hoped_loss = 1.0
+    while not goal.judge_trial():
+        wanted = _rounded_up(walks * goal.growth(_POWER))
+        more = min(wanted, _MOST_GROWTH * walks, most)
+        effort, need = f"{walks:,} walks", f"That would take {wanted:,} walks or more"
+        if more == walks or 1 - goal.reached > hoped_loss:
+            goal.give_up(effort, f"{need}. Use --estimator merge.")
+            break
+        try:
+            engine = WalkEngine(trial, replace(settings, walks=more), tuning, group)
+        except ResourceError as error:
+            goal.give_up(effort, f"{need}, but {error}")
+            break
+        hoped_loss = _LEAST_GAIN * (1 - goal.reached) if more == _MOST_GROWTH * walks else 1.0
+        walks = more
+        _walk(engine, goal)
+        del engine
+    return walks
+
+
+def _walk(engine: WalkEngine, goal: Goal) -> None:
+    engine.start(None)
+    while engine.advance(TICK, goal.sample.take):
+        pass
+
+
+def _rounded_up(walks: float) -> int:
+    """To two digits."""
+    unit = 10 ** max(0, math.floor(math.log10(walks)) - 1)
+    return unit * math.ceil(walks / unit)
+
+
+def hints_for(loaded: Loaded) -> Iterator[str]:
+    """Lines for the user, about a run of walks."""
+    parameters, graph = loaded.parameters, loaded.graph
+    definition, top_k = parameters.definition, parameters.filters.top_k
+    live = 1 - graph.summary["dead_ends"] / graph.vertices  # a dead end needs no walks
+    steps = live * loaded.sources.size * parameters.walking.walks / definition.alpha
+    if steps < _LONG_RUN_STEPS:
+        return
+    if beats_walks(steps, graph, definition, parameters.guarantee, top_k, loaded.budget):
+        yield "--estimator merge should be several times faster here, with the same guarantee"

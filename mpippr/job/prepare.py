@@ -1,6 +1,12 @@
-"""The stages before an engine works: load the graph, and settle the parameters."""
+"""The stages before an engine works: load the graph, and settle the parameters.
+
+They have nothing to save, so a failure or a signal simply ends them on all ranks.
+"""
 
 import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -8,23 +14,27 @@ from mpippr.cluster.budget import Budget
 from mpippr.cluster.cores import threads_for
 from mpippr.cluster.group import Group
 from mpippr.cluster.memory import default_budget
-from mpippr.cluster.stopping import Stop
+from mpippr.cluster.stopping import TIME_LIMIT, Stop
 from mpippr.cluster.threads import Threads
 from mpippr.graph.demand import Demand
 from mpippr.graph.load import load_graph
 from mpippr.graph.model import Graph
-from mpippr.graph.selection import Selection, select
-from mpippr.job.id_types import text_sides
+from mpippr.graph.selection import SIDES, Selection, select
 from mpippr.job.parameters import Parameters
 from mpippr.job.report import Report
 from mpippr.job.request import Request
 from mpippr.merge.plan import demand_of
-from mpippr.read.inputs import paths_of
+from mpippr.read.inputs import describe_input, paths_of
 from mpippr.read.limits import limited
 from mpippr.read.objects import from_object
+from mpippr.read.options import ReadOptions
+from mpippr.read.parts import Mode
 from mpippr.read.spool import spooled
 from mpippr.results.manifest import Manifest
+from mpippr.support.errors import ResourceError, Stopped
 from mpippr.walk.plan import engine_bytes
+
+_STALLED_SECONDS = 1.0
 
 
 @dataclass
@@ -98,3 +108,62 @@ def going_on_from(loaded: Loaded, earlier: Manifest) -> Loaded:
     return replace(
         loaded, parameters=parameters, manifest=replace(loaded.manifest, parameters=values)
     )
+
+
+def text_sides(graph: Any, options: ReadOptions, group: Group) -> list[str]:
+    """Collective. The sides whose column has a type of text. In a text file, none has a type."""
+    paths = paths_of(graph)
+    if paths is not None and not all(path.lower().endswith(".parquet") for path in paths):
+        return []
+    is_text = [False, False]
+    with limited(group.watch):
+        source = describe_input(graph, options, group)
+        for index, share in source.shares[:1]:
+            part = source.parts[index]
+            if edges := next(iter(part.read(share, Mode(part.kind))), None):
+                is_text = [edges.source.is_text, edges.target.is_text]
+    return [side for side, found in zip(SIDES, group.maxima(*is_text), strict=True) if found]
+
+
+@contextmanager
+def guarded(group: Group) -> Iterator[None]:
+    """Collective. `Group.together`, with words for a failed allocation."""
+    try:
+        with group.together():
+            yield
+    except MemoryError:
+        raise ResourceError(
+            "a rank ran out of memory. Set --memory to what each rank really has, or use more "
+            "nodes, and run this again."
+        ) from None
+
+
+@contextmanager
+def stoppable(group: Group, stop: Stop) -> Iterator[None]:
+    """Within the block, which has nothing to save, a signal ends the next collective.
+
+    The time limit does not, or a job whose loading takes longer would never get anywhere. It only
+    ends a reader that keeps asking whether to stop, but gives no edges.
+    """
+    roll_calls, since = -1, 0.0
+
+    def watch() -> None:
+        nonlocal roll_calls, since
+        reason = stop.reason
+        if reason and reason != TIME_LIMIT:
+            raise Stopped(
+                f"stopped by {reason} before the computing began. Run this again to go on."
+            )
+        if roll_calls != group.roll_calls:
+            roll_calls, since = group.roll_calls, time.monotonic()
+        elif reason and time.monotonic() - since > _STALLED_SECONDS:
+            raise Stopped(
+                f"stopped by {reason} before the computing began, with nothing saved. "
+                "The input is slow to read, so allow more time."
+            )
+
+    group.watch = watch
+    try:
+        yield
+    finally:
+        group.watch = None

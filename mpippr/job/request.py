@@ -1,24 +1,32 @@
-"""Everything that a user asks of a run, checked as far as it can be without the graph."""
+"""What a user asks of a run, and what a result remembers of that for a refresh."""
 
 import math
+import numbers
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mpippr.cluster.budget import parse_size
 from mpippr.cluster.stopping import parse_duration
 from mpippr.cluster.threads import parse_threads
-from mpippr.graph.selection import is_file
-from mpippr.job.options import ScoreOptions
+from mpippr.graph.model import Graph
+from mpippr.graph.selection import SIDES, is_file
+from mpippr.job.parameters import ScoreOptions
 from mpippr.read.files import require_file
 from mpippr.read.options import ReadOptions
+from mpippr.results.kept import require_kept
+from mpippr.results.manifest import Kept, Manifest
+from mpippr.results.reader import Reader
 from mpippr.support import checks
 from mpippr.support.errors import InputError
 from mpippr.walk.settings import WalkTuning
 
 _FILE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".parquet", ".npy", ".npz", ".mtx", ".gz")
+_TUNING = ("gamma", "copy_memory")  # are among the `ScoreOptions`, but change no score
 
 
 @dataclass(frozen=True)
@@ -89,3 +97,65 @@ def _choice(flag: str, choice: Any) -> Any:
         # The order of a set differs from process to process.
         return sorted(map(str, choice.tolist() if hasattr(choice, "tolist") else choice))
     return choice
+
+
+def describe_kept(graph: Graph, manifest: Manifest, request: Request) -> Kept:
+    """The manifest's entry for a kept graph, with no pieces yet.
+
+    It has the flags as they were given, so that each default can follow the graph as it changes.
+    """
+    flags = {
+        name: _plain(value)
+        for name, value in vars(request.scoring).items()
+        if value is not None and name not in _TUNING
+    }
+    is_bipartite = graph.left is not None
+    both_ways = (
+        request.reading.undirected
+        or manifest.graph["direction"] == "undirected"
+        or manifest.graph["format"].startswith("METIS")  # whose lines list each link twice
+    )
+    return Kept(
+        pieces=[],
+        undirected=is_bipartite or bool(both_ways),
+        bipartite=is_bipartite,
+        flags=flags,
+        sources=_kind_of(request.sources),
+        targets=_kind_of(request.targets),
+    )
+
+
+def request_again(reader: Reader, request: Request) -> Request:
+    """The request that made a result, with this job's own memory, time limit and the like."""
+    kept = require_kept(reader, "a refresh")
+    sources: Any = None if kept["sources"] == "all" else kept["sources"]
+    targets: Any = None if kept["targets"] == "all" else kept["targets"]
+    if sources == "listed":
+        sources = reader.labels.take(reader.sources).tolist()
+    if targets == "listed":
+        allowed = reader.allows(np.arange(reader.vertices))
+        targets = reader.labels.take(np.flatnonzero(allowed)).tolist()
+    return replace(
+        request,
+        scoring=ScoreOptions(**kept["flags"]),
+        tuning=Request.of(request.out, kept["flags"]).tuning,
+        sources=sources,
+        targets=targets,
+        keep_graph=True,
+        overwrite=True,
+    )
+
+
+def _kind_of(choice: Any) -> str:
+    if choice is None:
+        return "all"
+    return choice if isinstance(choice, str) and choice in SIDES else "listed"
+
+
+def _plain(value: Any) -> Any:
+    """As a JSON value."""
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, numbers.Real) and not isinstance(value, int):
+        return float(value)
+    return value

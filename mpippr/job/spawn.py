@@ -23,7 +23,7 @@ from mpippr.cluster.budget import UNLIMITED, Budget
 from mpippr.cluster.group import Group
 from mpippr.cluster.mpiexec import Mpiexec, find_launcher, shared_memory_advice
 from mpippr.cluster.stopping import Stop
-from mpippr.job.guards import stoppable
+from mpippr.job.prepare import stoppable
 from mpippr.job.request import Request
 from mpippr.read.inputs import paths_of
 from mpippr.read.limits import limited

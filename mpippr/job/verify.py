@@ -18,8 +18,8 @@ from mpippr.cluster.stopping import Stop
 from mpippr.cluster.threads import Threads
 from mpippr.graph.load import load_graph
 from mpippr.graph.model import Graph
-from mpippr.job.guards import guarded, stoppable
 from mpippr.job.parameters import Parameters
+from mpippr.job.prepare import guarded, stoppable
 from mpippr.job.report import Report
 from mpippr.job.request import Request
 from mpippr.read.options import ReadOptions

@@ -17,7 +17,7 @@ from mpippr.accuracy import references
 from mpippr.accuracy.ranking import quality
 from mpippr.accuracy.sample import Checked
 from mpippr.job.check import caution_for
-from mpippr.job.options import ScoreOptions
+from mpippr.job.parameters import ScoreOptions
 from mpippr.support.errors import Caution
 
 GRAPH = random_graph(300, 6000)

@@ -16,7 +16,7 @@ from harness.graphs import write_streamed
 
 import mpippr
 from mpippr.cluster.budget import parse_size
-from mpippr.job.descriptions import describe_check
+from mpippr.job.report import describe_check
 
 PAPER = {"preset": "paper", "top_k": 10}
 # The same scores and guarantee, for a merge.

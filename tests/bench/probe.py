@@ -83,7 +83,9 @@ def _run(graph, out, copy_bytes, options):
     comm, clock, counts = MPI.COMM_WORLD, _Clock(), Counter()
     _count_fetches(counts)
     # The walks' tables are left out, since a sample of sources would give them too much weight.
-    clock.watch(Computation, "run" if options.get("estimator") == "merge" else "_drive", "serial")
+    clock.watch(
+        Computation, "make_rows" if options.get("estimator") == "merge" else "_drive", "serial"
+    )
     clock.watch(Threads, "share_among", "threads")
     clock.watch(Rows, "fetch", "fetching")
     for name in ("for_ranks", "for_data"):

@@ -12,7 +12,7 @@ from traffic import Graph, merge_model, merging, walk_model, walking
 
 from mpippr.cluster.budget import RUNTIME_BYTES, WORK_BYTES
 from mpippr.graph.demand import Size
-from mpippr.job.options import ScoreOptions
+from mpippr.job.parameters import ScoreOptions
 from mpippr.merge.plan import COPY_BYTES, demand_of
 from mpippr.support.records import SLOT
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from oracle import exact_row
 
 import mpippr
-from mpippr.job.options import ScoreOptions
+from mpippr.job.parameters import ScoreOptions
 
 ESTIMATORS = st.sampled_from(["visits", "endpoints"])
 

@@ -15,7 +15,7 @@ from mpippr.cluster.budget import UNLIMITED
 from mpippr.cluster.group import Group
 from mpippr.cluster.threads import Threads
 from mpippr.job import engines
-from mpippr.job.options import ScoreOptions
+from mpippr.job.parameters import ScoreOptions
 from mpippr.walk import tables as tables_module
 from mpippr.walk.tables import TableBuilder
 

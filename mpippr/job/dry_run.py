@@ -9,10 +9,9 @@ from mpippr.cluster.memory import peak_resident
 from mpippr.cluster.stopping import Stop
 from mpippr.job import prepare
 from mpippr.job.engines import prepare_engine
-from mpippr.job.guards import guarded, stoppable
-from mpippr.job.report import Report
+from mpippr.job.prepare import guarded, stoppable
+from mpippr.job.report import Report, Statistics
 from mpippr.job.request import Request
-from mpippr.job.statistics import Statistics
 from mpippr.support.records import ROW, SCORE
 
 

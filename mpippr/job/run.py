@@ -1,33 +1,43 @@
-"""A run: claim the directory, load, take up what is there, and drive an engine."""
+"""A run or a refresh: claim the directory, load, take up what is there, and drive an engine."""
 
+import re
+import shutil
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
+from mpippr.cluster.budget import format_size
 from mpippr.cluster.group import Group
 from mpippr.cluster.stopping import Stop
 from mpippr.job import prepare
 from mpippr.job.computation import Computation
-from mpippr.job.guards import guarded, stoppable
-from mpippr.job.keeping import describe_kept
-from mpippr.job.prepare import Loaded
-from mpippr.job.report import Report
-from mpippr.job.request import Request
-from mpippr.job.space import require_room
-from mpippr.job.statistics import Statistics
-from mpippr.results.manifest import OVERWRITE, Manifest
+from mpippr.job.prepare import Loaded, guarded, stoppable
+from mpippr.job.report import Report, Statistics
+from mpippr.job.request import Request, describe_kept, request_again
+from mpippr.results.kept import require_kept
+from mpippr.results.manifest import OVERWRITE, REFRESH, Manifest
+from mpippr.results.reader import Reader
 from mpippr.results.store import Damage, Store, differences
-from mpippr.support.errors import ResultError, warn
+from mpippr.support.errors import ResourceError, ResultError, Stopped, warn
+from mpippr.support.records import ROW, SCORE
+from mpippr.update.change import refuse_during_overwrite
+from mpippr.update.reloading import load_kept_graph
 
 _NOTHING_SAVED = Damage(vertices=True, graph=False, shards=0)
+# These parts of a graph's description change with its arcs.
+_COUNTS = ("edges_read", "vertices", "arcs", "merged_repeats", "self_loops", "dead_ends", "labels")
+_FULL = 0.9  # rows whose mean length is this share of top-k were cut by it
+_VERTEX_BYTES = 16  # a label and a degree
 
 
-def run(graph: Any, request: Request, group: Group, stop: Stop) -> None:
+def compute_result(graph: Any, request: Request, group: Group, stop: Stop) -> None:
     """Collective. Finish the result at `request.out`, or raise the same exception on all ranks."""
     stop.deadline = time.monotonic() + request.time_limit
     with guarded(group), Store.claimed(request.out, group) as store:
         job = Job(request, store, group, stop, OVERWRITE)
-        job.run(lambda: prepare.read(graph, request, group, stop))
+        job.finish(lambda: prepare.read(graph, request, group, stop))
 
 
 class Job:
@@ -42,7 +52,7 @@ class Job:
         self.report = Report(silent=request.quiet or group.rank > 0)
         self.statistics = Statistics()
 
-    def run(self, read: Callable[[], prepare.Input]) -> None:
+    def finish(self, read: Callable[[], prepare.Input]) -> None:
         """Compute what is lacking for the graph that `read` gives."""
         with self.report.showing_progress():
             self._compute(read)
@@ -82,7 +92,7 @@ class Job:
                 manifest.arrays = store.write_vertices(loaded.graph, loaded.targets.bitmap)
             self._keep_graph(loaded, manifest, damage)
         del loaded
-        computation.run(store)
+        computation.make_rows(store)
         store.replace(manifest)
         self.report.finished(store.folder, self.statistics.elapsed, manifest.run)
 
@@ -147,3 +157,100 @@ class Job:
         else:
             self.store.tidy(earlier)
             self.report.already_complete(self.store.folder)
+
+
+def refresh_result(_graph: Any, request: Request, group: Group, stop: Stop) -> None:
+    """Collective. It has the arguments of `compute_result`, but its graph is in `request.out`."""
+    stop.deadline = time.monotonic() + request.time_limit
+    with guarded(group):
+        require_kept(Reader(request.out), "a refresh")  # before the claim makes a directory
+        with Store.claimed(request.out, group) as store:
+            if unfinished := store.unfinished_replacement():
+                refuse_during_overwrite(request.out, unfinished[0])
+            reader = _reader_of(store)
+            if not reader.manifest.changes and not _is_damaged(store):
+                store.tidy(reader.manifest)
+                Report(silent=request.quiet or group.rank > 0).already_complete(request.out)
+                return
+            again = request_again(reader, request)
+            Job(again, store, group, stop, REFRESH).finish(
+                lambda: _read_kept_graph(store, again, group)
+            )
+
+
+def _reader_of(store: Store) -> Reader:
+    """Collective. Every rank must see the manifest that rank 0 sees under the claim."""
+    reader, expected = Reader(store.folder), store.previous()
+    if reader.manifest != expected:
+        raise ResultError(
+            f"{store.folder}: one rank does not yet see its latest update. Run this again."
+        )
+    return reader
+
+
+def _is_damaged(store: Store) -> bool:
+    """Collective."""
+    manifest: Manifest | None = store.previous()
+    return manifest is None or any(store.drop_damaged(manifest))
+
+
+def _read_kept_graph(store: Store, request: Request, group: Group) -> prepare.Input:
+    """Collective. Today's graph, described as the run's own was, but with today's counts."""
+    reader = _reader_of(store)
+    budget, demand, threads = prepare.limits_of(request, group)
+    graph = load_kept_graph(reader, group, budget, demand, with_changes=True, threads=threads)
+    counts = {name: graph.summary[name] for name in _COUNTS}
+    description = reader.manifest.graph | counts
+    description |= {
+        "fingerprint": graph.fingerprint,
+        "weighted": description["weighted"] or group.any(len(graph.weights)),
+        "first_edge": None,
+        "notes": ["refreshed from the kept graph and its changes"],
+    }
+    return prepare.Input(graph, budget, threads, description)
+
+
+def require_room(folder: Path, old: Manifest, new: Manifest, keep_graph: bool) -> None:
+    """Refuse a replacement that is not likely to fit, and warn of one that may not.
+
+    The old rows show how long the new ones will be. What `new` lists is on the disk already.
+    """
+    vertices, top_k = new.graph["vertices"], new.parameters["top_k"]
+    old_length = sum(shard["scores"]["count"] for shard in old.shards) / old.sources
+    longest = min(top_k, vertices) if top_k else old_length
+    was_cut = old_length >= _FULL * (old.parameters["top_k"] or vertices)
+    likely_length = longest if was_cut else min(longest, old_length)
+
+    fixed = 0 if new.arrays else _VERTEX_BYTES * vertices
+    if keep_graph and new.kept is None:
+        fixed += 8 * vertices + (12 if new.graph["weighted"] else 4) * new.graph["arcs"]
+    state = 0
+    if new.is_merged and new.state is None:
+        state = (8 * min(new.parameters["width"], vertices) + 24) * vertices
+    rows = new.sources - new.sources_done
+    likely = int(fixed + rows * (ROW.itemsize + SCORE.itemsize * likely_length))
+    most = int(fixed + state + rows * (ROW.itemsize + SCORE.itemsize * longest))
+
+    free = shutil.disk_usage(folder).free
+    if likely > free:
+        raise ResourceError(
+            f"{folder}: the disk cannot hold both the old result and the new one, which needs "
+            f"about {format_size(likely)} of space where {format_size(free)} is free. "
+            "Free some space, and run this again. The old result is as it was."
+        )
+    if most > free:
+        warn(
+            f"{folder}: the new result and its checkpoints may need up to {format_size(most)} "
+            f"beside the old one, and {format_size(free)} is free."
+        )
+
+
+@contextmanager
+def keeping_nothing() -> Iterator[None]:
+    """For a job whose directory goes with it."""
+    try:
+        yield
+    except Stopped as error:
+        cause = re.split(r", with |\. ", str(error))[0]
+        error.args = (f"{cause}. Nothing is kept. Give `out` a directory to be able to go on.",)
+        raise
