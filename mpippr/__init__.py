@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from mpippr.api import compute, open
     from mpippr.query.result import Result
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 __all__ = [
     "Error",
     "InputError",

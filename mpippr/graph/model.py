@@ -22,6 +22,8 @@ class Graph:
 
     A row whose arcs all weigh 1 holds no weights: its run in `weight_offsets` is empty. Any other
     row has one weight for each arc. So an unweighted arc takes 4 bytes, and a weighted one 12.
+    If a row's largest weight is below 1e-200 or above 1e200, its weights are scaled by a power of
+    two, but its entry in `degrees` is not.
     """
 
     ownership: Ownership

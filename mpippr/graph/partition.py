@@ -21,8 +21,8 @@ HUB_LOAD = 1 / 8  # a hub's table takes more than this share of a rank's steps
 POPULAR = 2  # a table with so many times the mean visits a byte is worth a copy on every rank
 SAMPLE_EDGES = 1 << 17  # on each rank, and up to twice as many
 _RANK_BINS, _FEWEST_BINS = 32, 1 << 13  # by each of three measures: vertices, arcs out and arcs in
-_STEPS = 4
-_STEP_SHARE = 0.75  # of the time, against tallying
+_STEPS = 4  # of PageRank. The later ones hardly move the mass between bins.
+_STEP_SHARE = 0.75  # Stepping takes about this share of the walks' time, and tallying the rest.
 
 
 class EdgeSample:

@@ -26,7 +26,9 @@ _ADVISED_NDCG = 0.995
 # What a reference's last move may cost in NDCG. tests/bench/check.py shows how true that makes it.
 _TOLERANCE = 5e-4
 _TINY_GRAPH = 2 * DEPTH  # vertices. The top k is most of such a graph, and says little.
-_MORE_WIDTH, _LEAST_WIDTH, _MORE_WALKS = 4, 128, 10
+# The advice for poor rankings: factors that each cut the loss about tenfold, and the default width.
+_MORE_WIDTH, _MORE_WALKS = 4, 10
+_LEAST_WIDTH = 128
 
 
 def solve_samples(

@@ -24,11 +24,16 @@ from mpippr.support.errors import ResourceError
 from mpippr.walk.engine import WalkEngine
 from mpippr.walk.settings import WalkSettings, WalkTuning
 
-_FREE_REFERENCE_BYTES = 4 << 20  # so few are part of the runtime
-_POWER = 1.0  # of the walks, with which the loss falls
+# The check's references are not counted against the budget up to this size, which the runtime has.
+_FREE_REFERENCE_BYTES = 4 << 20
+# The loss of NDCG falls with this power of the number of walks, as the variance does.
+_POWER = 1.0
+# A trial has at most so many times the walks of the last, since a far guess may be far too high.
 _MOST_GROWTH = 16
-_LEAST_GAIN = 0.8  # the most growth must bring the loss below this share, or more walks are no cure
-_LONG_RUN_STEPS = 5e7  # about a second
+# If that growth leaves more than this share of the loss, more walks are no cure.
+_LEAST_GAIN = 0.8
+# So many steps take about a second. A shorter run needs no advice on speed.
+_LONG_RUN_STEPS = 5e7
 
 
 class Prepared(NamedTuple):

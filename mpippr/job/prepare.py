@@ -34,6 +34,7 @@ from mpippr.results.manifest import Manifest
 from mpippr.support.errors import ResourceError, Stopped
 from mpippr.walk.plan import engine_bytes
 
+# A reader ends a round every tenth of a second, so one that takes this long is giving no edges.
 _STALLED_SECONDS = 1.0
 
 

@@ -28,7 +28,8 @@ from mpippr.update.reloading import load_kept_graph
 _NOTHING_SAVED = Damage(vertices=True, graph=False, shards=0)
 # These parts of a graph's description change with its arcs.
 _COUNTS = ("edges_read", "vertices", "arcs", "merged_repeats", "self_loops", "dead_ends", "labels")
-_FULL = 0.9  # rows whose mean length is this share of top-k were cut by it
+# Rows whose mean length is this share of top-k were cut by it, and so will grow with it.
+_FULL = 0.9
 _VERTEX_BYTES = 16  # a label and a degree
 
 

@@ -143,7 +143,7 @@ class Bench:
         By default it uses 2 cores: as threads if it can, and else as ranks.
         """
         if ranks is None:
-            has_threads = flags.get("estimator") == "merge" and not release
+            has_threads = not release or flags.get("estimator") == "merge"
             ranks = 1 if has_threads else 2
             if has_threads and os.cpu_count() != 2:
                 flags = {"threads": 2} | flags
