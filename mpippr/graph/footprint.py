@@ -30,7 +30,8 @@ class Footprint:
         self._group, self._limits, self._demand = group, limits, demand
         self._name = source.parts[0].name
         self.likely_edges = max(1, round(float(group.sum(float(source.likely_edges)))))
-        self._thread_bytes = THREAD_BYTES[group.size > 1]
+        # About half of what a reader's library holds is for the part that it is reading.
+        self._thread_bytes = THREAD_BYTES[group.size > 1] + limits.budget.library_bytes // 2
         self._engine_threads = threads.count if threads.asked else 1
         self.room = limits.budget.for_data
         affordable = self.room // (8 * self._thread_bytes)

@@ -77,9 +77,10 @@ class _Loader:
         """The graph, and whether there was a doubt about the layout of its input."""
         source, group, footprint = self._source, self._group, self._footprint
         counted = self._count(samples_edges=group.size > 1 and not demand.work)
-        reading, census = counted.reading, counted.numbering.finish()
+        reading = counted.reading
+        summary = summarize(source, reading, counted.numbering.extent().vertices)
+        census = counted.numbering.finish()
         labels, first_label = census.labels, census.first
-        summary = summarize(source, reading, census.vertices)
         is_doubted = report_doubts(source, reading, labels, first_label, group)
 
         ownership = self._choose_ranges(counted, census, demand)

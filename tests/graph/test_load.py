@@ -132,6 +132,13 @@ def test_one_rank_inflates_an_archive(world, tiny_pieces, monkeypatch):
     assert by_rank[:2] == [0, 0] and by_rank[3] >= len(text)
 
 
+@pytest.mark.mpi(min_size=4)
+@pytest.mark.parametrize("dtype", [int, str])
+def test_ranks_without_any_edge_are_refused(world, dtype):
+    with pytest.raises(InputError, match="no edges"):
+        load((np.empty(0, dtype), np.empty(0, dtype)), world)
+
+
 def test_threads_report_the_first_fault(tiny_pieces):
     lines = [f"{i}\t{i + 1}\t1\n" for i in range(4000)]
     for place in range(1500, 4000, 40):
