@@ -114,6 +114,10 @@ class Group:
             self.watch()
         return self._roll_call(values, None)
 
+    def padded(self, items: list[T], filler: T) -> list[T]:
+        """Collective. The items, and then `filler` until all ranks have equally many."""
+        return items + [filler] * (self.maximum(len(items)) - len(items))
+
     def allgather(self, value: T) -> list[T]:
         """Collective. Every rank's value. For small objects only: they are pickled."""
         self.barrier()

@@ -63,7 +63,7 @@ class DenseIds:
         group = self._group
         blocks = [item for item in left if isinstance(item, Block)]
         needed = max(map(_room_for, blocks), default=0)
-        needed, turns = group.maxima(min(needed, self._limit + 1), len(left))
+        needed = group.maximum(min(needed, self._limit + 1))
         if needed > self._limit:
             raise TooSparse
         if needed > self._room:
@@ -72,8 +72,7 @@ class DenseIds:
         if group.size > 1:
             leaving = [item for item in counted if isinstance(item, _Counts)]
             nothing = _Counts(np.empty(0, kernels.ID_COUNT), np.zeros(group.size, np.int64))
-            leaving += [nothing] * (turns - len(leaving))
-            arrived = [group.exchange(*counts)[0] for counts in leaving]
+            arrived = [group.exchange(*counts)[0] for counts in group.padded(leaving, nothing)]
             self._threads.map(
                 lambda records: kernels.add_counts(self._totals, records, group.size), arrived
             )

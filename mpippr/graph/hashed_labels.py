@@ -123,7 +123,7 @@ class HashedLabels:
         """Collective. With empty ones added, so that all ranks have equally many to exchange."""
         group, no_arcs = self._group, np.empty(0, np.int64)
         nothing = _Distinct(Labels.empty(self._text), np.zeros(group.size, np.int64), no_arcs, None)
-        return ours + [nothing] * (group.maximum(len(ours)) - len(ours))
+        return group.padded(ours, nothing)
 
     def _sort_across_ranks(self, labels: Labels, arcs: np.ndarray) -> tuple[Census, np.ndarray]:
         """Collective. A sample sort. Also returns the numbers of the sorted labels that we gave."""

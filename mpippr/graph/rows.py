@@ -51,7 +51,7 @@ class Rows:
         group = self._group
         leaving = self._threads.map(self._route, blocks)
         nothing = np.empty(0, ARC), np.zeros(group.size, np.int64)
-        leaving += [nothing] * (group.maximum(len(leaving)) - len(leaving))
+        leaving = group.padded(leaving, nothing)
         self._threads.map(self._place, [group.exchange(*arcs)[0] for arcs in leaving])
 
     def are_full(self) -> bool:
