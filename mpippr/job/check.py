@@ -21,8 +21,9 @@ from mpippr.support.errors import ResourceError, warn
 _POOR_NDCG = 0.95
 # Merging at its default width, or a greater one, is expected to reach this.
 _POOR_MERGED_NDCG = 0.99
-# Far enough above that for the check's own sample to pass as well.
-_ADVISED_NDCG = 0.995
+# On a dense graph a few rows have most of the loss, so the check's few sources can show three times
+# the mean. This leaves room for that.
+_ADVISED_NDCG = 0.998
 # What a reference's last move may cost in NDCG. tests/bench/check.py shows how true that makes it.
 _TOLERANCE = 5e-4
 _TINY_GRAPH = 2 * DEPTH  # vertices. The top k is most of such a graph, and says little.

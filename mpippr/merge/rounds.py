@@ -21,9 +21,8 @@ from mpippr.support.records import SCORE
 _REGION_VERTICES, _MOST_REGIONS = 1 << 16, 1024
 _LEVEL_BITS, _TIE_BITS = 6, 5  # of a vertex's key: four levels of degree to an octave, and a hash
 _FAR_FROM_FEW = 2  # after a round with so many times a few rows, the next will not have few
-_ROUNDS_FOR_A_LOOK = (
-    8  # at all rows, once few are due. A look costs as much as several such rounds.
-)
+# Once few rows are due, a look at all of them costs as much as several rounds. So it comes seldom.
+_ROUNDS_FOR_A_LOOK = 8
 
 
 class Classes(NamedTuple):

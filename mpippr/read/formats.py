@@ -11,6 +11,7 @@ from mpippr.read.spool import Inner
 from mpippr.read.streams import BLOCK_BYTES, Stream
 from mpippr.read.text import archives, delimited, lists, matrix, metis
 from mpippr.read.text.edge_list import TextFile
+from mpippr.read.text.sample import Sample
 from mpippr.read.typed import matrix_files
 from mpippr.read.typed.arrays import Arrays
 from mpippr.read.typed.networks import Malformed
@@ -169,16 +170,20 @@ def _inspect_text(path: str, options: ReadOptions) -> Part | None:
 
 
 def _layout_of(stream: Stream, options: ReadOptions) -> Part | None:
-    if file := matrix.inspect_market(stream, options):
+    sample = Sample.of(stream, options.comments)
+    with_usual_comments = sample if options.comments is None else Sample.of(stream, None)
+    if file := matrix.inspect_market(stream, with_usual_comments, options):
         return file
     if options.format == "metis":
-        return metis.inspect(stream, options)
+        return metis.inspect(stream, sample, options)
     # METIS is told by its counts, unless a flag says that the lines are something else.
     flags = (options.format, options.header, options.delimiter, *options.columns)
-    if set(flags) == {None} and not options.bipartite and (file := metis.inspect(stream, options)):
+    may_be_metis = set(flags) == {None} and not options.bipartite
+    if may_be_metis and (file := metis.inspect(stream, sample, options)):
         return file
     if len(separator := (options.delimiter or "").encode()) > 1:
         stream = replace(stream, separator=separator)
+        sample = Sample.of(stream, options.comments)
     if options.format in ("adjacency", "edge-index"):
-        return lists.inspect(stream, options)
-    return delimited.inspect(stream, options)
+        return lists.inspect(stream, sample, options)
+    return delimited.inspect(stream, sample, options)

@@ -2,13 +2,13 @@
 
 import os
 import struct
-import zlib
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, TypedDict
 
 import numpy as np
+from zlib_ng import zlib_ng
 
 from mpippr._ext.lookup import MappedFile
 from mpippr.cluster.threads import Threads
@@ -17,9 +17,7 @@ from mpippr.support.files import Draft, writing
 
 _HEADER_BYTES = 128
 _READ_BYTES = 1 << 20
-# A thread checks so many bytes at once. To join their checksum to the others takes 1% as long.
-_CHECKED_BYTES = 1 << 19
-_CRC32_POLYNOMIAL = 0xEDB88320  # with x^0 in the highest bit, like every polynomial here
+_SHARED_BYTES = 1 << 20  # the checksum of fewer takes less time than waking a thread
 _MAPPED_BYTES = 1 << 14  # a smaller file is read, since a process may have only so many maps
 
 
@@ -49,20 +47,14 @@ class ArrayWriter(Draft):
         self.file.seek(_HEADER_BYTES)
 
     def append(self, items: np.ndarray, threads: Threads | None = None) -> None:
-        """Add items at the end. With `threads`, one writes while the others take the checksum."""
+        """Add items at the end. With `threads`, one writes while another takes the checksum."""
         data = np.ascontiguousarray(items, self._dtype).view(np.uint8).data
         self.count += len(items)
-        if threads is None or len(data) < _CHECKED_BYTES:
-            self.file.write(data)
-            self.crc32 = zlib.crc32(data, self.crc32)
-            return
-        odd = len(data) % _CHECKED_BYTES
-        tasks = [partial(self.file.write, data), partial(zlib.crc32, data[:odd], self.crc32)]
-        for start in range(odd, len(data), _CHECKED_BYTES):
-            tasks.append(partial(zlib.crc32, data[start : start + _CHECKED_BYTES]))
-        _, self.crc32, *later = threads.map(lambda task: task(), tasks)
-        for crc32 in later:
-            self.crc32 = _product(self.crc32, _power_of_x(8 * _CHECKED_BYTES)) ^ crc32
+        tasks = partial(self.file.write, data), partial(zlib_ng.crc32, data, self.crc32)
+        if threads is None or len(data) < _SHARED_BYTES:
+            _, self.crc32 = (task() for task in tasks)
+        else:
+            _, self.crc32 = threads.map(lambda task: task(), tasks)
 
     def finish(self, name: str) -> Stored:
         """Publish the array under a name."""
@@ -70,24 +62,6 @@ class ArrayWriter(Draft):
         self.file.write(header(self._dtype, self.count))
         self.publish(self._folder / name)
         return Stored(file=name, count=self.count, crc32=self.crc32)
-
-
-def _product(first: int, second: int) -> int:
-    """Of two polynomials, modulo that of CRC-32. More bits multiply a checksum by a power of x."""
-    product = 0
-    for bit in reversed(range(32)):
-        if first >> bit & 1:
-            product ^= second
-        second = second >> 1 ^ _CRC32_POLYNOMIAL * (second & 1)
-    return product
-
-
-@cache
-def _power_of_x(exponent: int) -> int:
-    if exponent < 32:
-        return 1 << 31 - exponent
-    half = exponent // 2
-    return _product(_power_of_x(half), _power_of_x(exponent - half))
 
 
 def write_whole(
@@ -123,7 +97,7 @@ def damage_in(
     if is_right and checksum:
         crc32 = 0
         for start in range(_HEADER_BYTES, size, _READ_BYTES):
-            crc32 = zlib.crc32(os.pread(descriptor, _READ_BYTES, start), crc32)
+            crc32 = zlib_ng.crc32(os.pread(descriptor, _READ_BYTES, start), crc32)
         is_right = crc32 == stored["crc32"]
     return None if is_right else "is damaged: its checksum is wrong"
 

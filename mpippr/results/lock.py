@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 
 from mpippr.cluster import processes
 from mpippr.support.errors import ResultError, warn
-from mpippr.support.files import LOCK
+from mpippr.support.files import LOCK, must_last
 
 LEASE = ".mpippr-job"
 _PATIENCE = 2.0  # seconds for a job that was just killed to let go
@@ -25,7 +25,7 @@ _BEAT = 1.0  # seconds between touches; a job that waits for _PATIENCE sees one
 _EXPIRY = 30.0  # seconds without one, which even a busy file server does not take, mean death
 _POLL = 0.05  # seconds between looks: too few to notice, and no load on a file server
 _CLOSED = -1  # in place of a descriptor
-_NEW_FILE = os.O_CREAT | os.O_EXCL | os.O_WRONLY | os.O_SYNC  # other nodes must see what it says
+_NEW_FILE = os.O_CREAT | os.O_EXCL | os.O_WRONLY
 
 
 #: The locks that this process holds, or is taking.
@@ -130,9 +130,11 @@ class Lock:
             "birth": processes.birth(os.getpid()),
             "folder": self._folder.stat().st_ino,
         }
+        # Other nodes must see what it says, unless no other job can know of the directory.
+        flags = _NEW_FILE | os.O_SYNC if must_last.get() else _NEW_FILE
         while self._lease == _CLOSED:
             try:
-                self._lease = os.open(self._path, _NEW_FILE, 0o666)
+                self._lease = os.open(self._path, flags, 0o666)
             except FileExistsError:
                 with suppress(FileNotFoundError):  # its holder has just let go
                     self._outlast_holder()

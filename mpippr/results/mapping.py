@@ -13,7 +13,6 @@ import resource
 import shutil
 import tempfile
 import weakref
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -21,6 +20,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+from zlib_ng import zlib_ng
 
 from mpippr.cluster.system import file_system_type
 from mpippr.results.arrays import Stored, damage_in, describe_failure, map_items
@@ -73,7 +73,7 @@ class ArrayFiles:
         if items is not None and not needs_check:
             return items
         if items is not None:
-            is_right = zlib.crc32(items.view(np.uint8).data) == stored["crc32"]
+            is_right = zlib_ng.crc32(items.view(np.uint8).data) == stored["crc32"]
             problem = None if is_right else "is damaged: its checksum is wrong"
         else:
             try:

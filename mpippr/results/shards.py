@@ -13,9 +13,8 @@ from mpippr.support.files import must_last, sync, writing
 from mpippr.support.records import ROW, SCORE
 
 SHARD_BYTES = 64 << 20  # few files even for a billion rows, and little to redo if one is damaged
-_SYNC_BYTES = (
-    8 << 20
-)  # go to the disk while the next are computed: a few ms for it, and worth a call
+# So many go to the disk while the next are computed. That takes it a few ms, which is worth a call.
+_SYNC_BYTES = 8 << 20
 
 
 class ShardWriter:

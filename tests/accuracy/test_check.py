@@ -148,7 +148,7 @@ def test_a_wide_merge_is_held_to_more_than_other_runs():
         parameters = ScoreOptions(**options).settle(5000)
         return caution_for(Checked(16, 32, 0.7, reached), parameters, 5000, 5000)
 
-    assert "--ndcg 0.995" in caution(0.989, estimator="merge")
+    assert "--ndcg 0.998" in caution(0.989, estimator="merge")
     assert caution(0.991, estimator="merge") is None
     for options in ({}, {"estimator": "merge", "width": 16}, {"estimator": "merge", "ndcg": 0.98}):
         assert caution(0.989, **options) is None

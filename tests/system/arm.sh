@@ -28,7 +28,7 @@ fetch_python() { # with a package database of its own, so that this machine's is
 
 fetch_wheels() { # the versions that VENV has
   "$bin/python" -m pip list --format=freeze --disable-pip-version-check |
-    grep -iE '^(numpy|scipy|mpi4py|mpich|backports.zstd)==' >"$work/wheels.txt"
+    grep -iE '^(numpy|scipy|mpi4py|mpich|zlib.ng|backports.zstd)==' >"$work/wheels.txt"
   cmp --quiet "$work/wheels.txt" "$arm/wheels.txt" && return
   rm -rf "$arm/wheels"
   "$bin/python" -m pip --quiet --disable-pip-version-check download --dest "$work/wheels" \

@@ -1,7 +1,6 @@
 """The bytes of a file, decompressed. Every stream of an archive is read, or the file is refused."""
 
 import bz2
-import gzip
 import importlib
 import io
 import lzma
@@ -13,6 +12,8 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
+
+from zlib_ng import gzip_ng, zlib_ng
 
 from mpippr.read import limits
 from mpippr.read.parts import damaged
@@ -30,6 +31,7 @@ DAMAGE: tuple[type[Exception], ...] = (
     EOFError,
     OSError,
     zlib.error,
+    zlib_ng.error,
     lzma.LZMAError,
     zipfile.BadZipFile,
 )
@@ -94,7 +96,7 @@ def chunks(
             raw.seek(start)
             file: Any = raw
             if compression == "gzip":
-                file = gzip.GzipFile(fileobj=io.BufferedReader(raw, _INPUT_BYTES))
+                file = gzip_ng.GzipNGFile(fileobj=io.BufferedReader(raw, _INPUT_BYTES))
             elif compression in _MAGIC:
                 file = _Streams(raw, compression, path)
             while chunk := file.read(size):

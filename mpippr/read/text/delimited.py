@@ -36,10 +36,9 @@ from mpippr.support.labels import INTEGER
 _KONECT = re.compile(r"%\s*(sym|asym|bip)(\s+\w+)?[\s,;]*", re.IGNORECASE)
 
 
-def inspect(stream: Stream, options: ReadOptions) -> TextFile | None:
+def inspect(stream: Stream, sample: Sample, options: ReadOptions) -> TextFile | None:
     """Describe a delimited file, or return None if it holds no record. Raises `Fault`."""
-    sample = Sample.of(stream, options.comments)
-    if any(len(line) > parse.MAX_LINE for line in sample.text.splitlines()[:1]):
+    if len(sample.text) > parse.MAX_LINE and len(sample.text.splitlines()[0]) > parse.MAX_LINE:
         raise Fault(sample.position, "long line")
     declared = sample.take_hint()
     delimiter = options.delimiter or declared
@@ -48,7 +47,8 @@ def inspect(stream: Stream, options: ReadOptions) -> TextFile | None:
     elif delimiter is None:
         delimiter = find_delimiter(sample, stream.path)
         if sample.text and (mark := find_long_delimiter(sample, delimiter)):
-            return inspect(replace(stream, separator=mark.encode()), options)
+            stream = replace(stream, separator=mark.encode())
+            return inspect(stream, Sample.of(stream, options.comments), options)
     dictionaries = has_dictionaries(sample, delimiter)
     rows = sample.rows(delimiter, dictionaries)
     if not rows:

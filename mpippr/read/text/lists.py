@@ -118,9 +118,8 @@ class EdgeIndexFile(Restated):
             yield Run(rows[0][0], UNIT.join(edge) + (b"\n" if self.weighted else ONE))
 
 
-def inspect(stream: Stream, options: ReadOptions) -> Restated | None:
+def inspect(stream: Stream, sample: Sample, options: ReadOptions) -> Restated | None:
     """Describe a file of --format adjacency or edge-index, or return None if it has no line."""
-    sample = Sample.of(stream, options.comments)
     declared = sample.take_hint()
     placed = list(islice(sample.lines(), ROWS))
     if not placed:

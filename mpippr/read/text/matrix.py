@@ -152,12 +152,11 @@ def _quoted(label: bytes) -> bytes:
     return b'"%s"' % label.replace(b'"', b'""') if b'"' in label else label
 
 
-def inspect_market(stream: Stream, options: ReadOptions) -> TextFile | None:
+def inspect_market(stream: Stream, sample: Sample, options: ReadOptions) -> TextFile | None:
     """Describe a Matrix Market file, or return None if the file is not one."""
     path = stream.path
     file = TextFile(path, "", options=options, stream=stream)
     file.drop_negative = options.negative == "drop"
-    sample = Sample.of(stream, "%#")
     banner = next(filter(None, map(_BANNER.match, sample.preamble[:5])), None)
     if banner is None or not (words := banner[1].lower().replace(",", " ").split()):
         if re.search(r"\.mtx(\.\w+)?$", path, re.IGNORECASE):

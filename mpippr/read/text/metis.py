@@ -15,6 +15,7 @@ from mpippr.read.text.sample import Sample, is_comment
 from mpippr.support.errors import InputError
 
 _COUNTS = re.compile(rb"\s*(\d{1,18})\s+(\d{1,18})(?:\s+([01]{1,3})(?:\s+(\d{1,3}))?)?\s*")
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _FIELD = re.compile(rb"\S+")
 _JUDGED_FIELDS = 100_000
 _SURE_LINKS = 10  # so many that are listed at both ends are no accident
@@ -87,16 +88,14 @@ def _some_fields(line: bytes, skipped: int) -> Iterator[list[bytes]]:
 
 def _lines(position: int, text: bytes, comments: str) -> Iterator[tuple[int, bytes]]:
     """The trimmed lines that are not comments. A blank one is a vertex without neighbours."""
-    for line in text.splitlines(keepends=True):
-        trimmed = line.removeprefix(b"\xef\xbb\xbf").strip()
+    for line in _LINE.finditer(text):
+        trimmed = line[0].removeprefix(b"\xef\xbb\xbf").strip()
         if not is_comment(trimmed, comments + "\x1a"):
-            yield position, trimmed
-        position += len(line)
+            yield position + line.start(), trimmed
 
 
-def inspect(stream: Stream, options: ReadOptions) -> MetisFile | None:
+def inspect(stream: Stream, sample: Sample, options: ReadOptions) -> MetisFile | None:
     """Describe a file that is said to be METIS or whose counts show it, or else return None."""
-    sample = Sample.of(stream, options.comments)
     lines = (line for _, line in _lines(sample.position, sample.text, sample.comments))
     first = next(lines, b"")
     counts = Counts.of(first)
