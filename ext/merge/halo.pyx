@@ -156,6 +156,7 @@ def store_rows(
     i64 slots_end,
     Score[::1] pool,
     RowInfo[::1] infos,
+    float[::1] changes,
     Notes[::1] notes,
 ):
     """Put each vertex's fresh row into its slot. `Pool` in mpippr/merge/rows.py has the layout.
@@ -181,7 +182,7 @@ def store_rows(
                 info.change = change
                 if info.change < change:
                     info.change = nextafterf(info.change, 2 * change)
-                notes[vertices[i]] = outcomes[i].notes
+                changes[vertices[i]], notes[vertices[i]] = info.change, outcomes[i].notes
     return longest, has_grown
 
 

@@ -195,21 +195,21 @@ MP_TARGET static void MP_NAME(sketch)(float *cells, int shift, const mp_term *te
     }
 }
 
-/* Append to a list the contributions whose cell reaches a floor, in the order of the terms. */
+/* Append to a list the contributions whose cell reaches a floor, in the order of the terms. The
+ * sketch has brought their rows into the cache. */
 MP_TARGET static void MP_NAME(sift)(const float *cells, int shift, const mp_term *terms,
                                     int64_t count, float floor, mp_list *list) {
     uint32_t *to_targets = list->targets;
     int32_t *to_levels = list->levels, below = mp_level_of(floor) - 1;
     int64_t size = list->size;
     for (const mp_term *term = terms; term < terms + count; term++) {
-        const mp_entry *row = term->row, *later = mp_look_ahead(term, !MP_SCATTERS);
+        const mp_entry *row = term->row;
         const float share = term->share;
         int64_t i = 0, length = term->length;
 #if MP_LANES > 1
         for (; i + MP_LANES <= length; i += MP_LANES) {
             ints targets;
             floats scores;
-            for (int j = 0; j < MP_LANES; j += 8) mp_prefetch_row(later + i + j, !MP_SCATTERS);
             MP_VECTOR(split)(row + i, &targets, &scores);
             ints bounds = (ints)MP_VECTOR(gather)(cells, (ints)((words)targets * MP_SPREAD >> shift));
             unsigned high = MP_VECTOR(above)(bounds, (ints){0} + below);

@@ -4,9 +4,13 @@
 
 /* Arrays that the passes fill have room for so many more items, and may be read that far too. */
 enum { MP_SLACK = 16 };
-/* The start of a row is prefetched MP_AHEAD terms before its use, so that many more terms must be
- * readable. The rest of it follows MP_SOON terms before. */
-enum { MP_AHEAD = 16, MP_SOON = 4 };
+/* A row is prefetched in three steps, each some terms before its use: its first entry, its first
+ * MP_FRONT entries, and the rest. A few hundred entries are added meanwhile, which covers the
+ * latency of memory. MP_AHEAD more terms than are added must be readable. */
+enum { MP_AHEAD = 32, MP_LATER = 12, MP_SOON = 4, MP_FRONT = 32 };
+/* The first entries of so many rows are prefetched together. A prefetch holds the processor up until
+ * its page has been looked up, and only those that follow each other closely wait side by side. */
+enum { MP_TOGETHER = 16 };
 
 typedef struct { uint32_t target; float score; } mp_entry;
 
@@ -53,12 +57,18 @@ mp_prefetch_row(const mp_entry *row, int first_level) {
     else __builtin_prefetch(row, 0, 2);
 }
 
-/* Prefetch the first 16 entries of a far row. Returns where those of a near row end. */
-static inline const mp_entry *mp_look_ahead(const mp_term *term, int first_level) {
-    mp_prefetch_row(term[MP_AHEAD].row, first_level);
-    mp_prefetch_row(term[MP_AHEAD].row + (term[MP_AHEAD].length > 8 ? 8 : 0), first_level);
-    /* Past the end of a short row lies memory that nothing will read. */
-    return term[MP_SOON].length > 16 ? term[MP_SOON].row + 16 : term->row;
+/* Take the first two steps for later rows. Returns a row to prefetch while this term's is added.
+ * Past the end of a short row lies memory that nothing will read. */
+static inline __attribute__((always_inline)) const mp_entry *
+mp_look_ahead(const mp_term *term, int first_level) {
+    if ((uintptr_t)term / sizeof *term % MP_TOGETHER == 0)
+        for (int i = 0; i < MP_TOGETHER; i++) mp_prefetch_row(term[MP_AHEAD - i].row, 0);
+    const mp_term later = term[MP_LATER];
+    int32_t last = (later.length < MP_FRONT ? later.length : MP_FRONT) - (later.length > 0);
+    /* A cache line has 8 entries, and a row may begin within one. */
+    for (int place = 0; place <= MP_FRONT; place += 8)
+        mp_prefetch_row(later.row + (place < last ? place : last), first_level);
+    return term[MP_SOON].length > MP_FRONT ? term[MP_SOON].row : term->row;
 }
 
 /* Keeps the compiler from moving single floats in and out of vectors, which is slower. */

@@ -76,6 +76,7 @@ cdef enum:
 cdef struct Settings:
     i64 width
     float floor_share
+    float first_floor
     float base_share
     float most_stretch
 
@@ -170,11 +171,18 @@ cdef class Merger:
             while self.take_pieces(&queue[0], pieces, &run):
                 for i in range(run.start, run.end):
                     place = pieces[i].place
-                    floor = settings.floor_share * self.notes[pieces[i].vertex].dropped
+                    floor = self.floor_for(pieces[i].vertex, &settings)
                     if self.completes_vertex(pieces, i, run.end, floor):
                         outcomes[place] = self.make_row(
                             pieces[i], &settings, floor, <Entry *>&rows[place, 0]
                         )
+
+    cdef inline float floor_for(self, u32 vertex, const Settings *settings) noexcept nogil:
+        """A guess at the lowest sum that the vertex's row will keep."""
+        cdef i64 degree = degree_of(&self.matrix, vertex)
+        if settings.first_floor > 0 and degree > settings.width:
+            return settings.first_floor / degree
+        return settings.floor_share * self.notes[vertex].dropped
 
     cdef inline Term no_term(self) noexcept nogil:
         return term_of(&self.own, 0, 0)

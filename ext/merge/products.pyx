@@ -2,13 +2,13 @@
 
 from core cimport i64, prefetch, u8, u32
 from matrix cimport Matrix, Shares, degree_of, matrix_at, share_at, shares_of, take_vertices
-from spans cimport Notes, RowInfo
+from spans cimport Notes
 from work_queue cimport Run, take_run
 
 cdef enum:
     AHEAD = 32  # arcs between the prefetch of a value and its use: about one miss's time
     CACHED = 1 << 16  # so few values lie in the second-level cache, and need no prefetch
-    SHARED_CACHE = 1 << 19  # the 8 MiB of so many rows' infos lie in the third-level cache
+    SHARED_CACHE = 1 << 21  # the 8 MiB of so many values lie in the third-level cache
     ROWS_AHEAD = 8  # between the prefetch of a listed vertex's arcs and their use
 
 #: What `find_due` says of a row.
@@ -43,7 +43,7 @@ cdef inline i64 last_prefetched(const Matrix *matrix, i64 values) noexcept nogil
 
 
 cdef inline double row_times(
-    const Matrix *matrix, i64 vertex, const float *values, i64 stride, i64 prefetched
+    const Matrix *matrix, i64 vertex, const float *values, i64 prefetched
 ) noexcept nogil:
     """Even and odd arcs have a sum each, so that an addition need not wait for the one before."""
     cdef i64 arc = matrix.offsets[vertex], end = matrix.offsets[vertex + 1]
@@ -57,13 +57,13 @@ cdef inline double row_times(
         scale, shares.scale = shares.scale, 1
     while arc + 1 < end:
         if arc < prefetched:
-            prefetch(&values[stride * heads[arc + AHEAD]])
-            prefetch(&values[stride * heads[arc + AHEAD + 1]])
-        even += share_at(shares, arc) * values[stride * heads[arc]]
-        odd += share_at(shares, arc + 1) * values[stride * heads[arc + 1]]
+            prefetch(&values[heads[arc + AHEAD]])
+            prefetch(&values[heads[arc + AHEAD + 1]])
+        even += share_at(shares, arc) * values[heads[arc]]
+        odd += share_at(shares, arc + 1) * values[heads[arc + 1]]
         arc += 2
     if arc < end:
-        even += share_at(shares, arc) * values[stride * heads[arc]]
+        even += share_at(shares, arc) * values[heads[arc]]
     return scale * (even + odd)
 
 
@@ -80,7 +80,7 @@ def pull(i64[::1] queue, bytes arcs, const float[::1] values, float[::1] sums, d
     with nogil:
         while take_vertices(&queue[0], &matrix, &run):
             for vertex in range(run.start, run.end):
-                value = row_times(&matrix, vertex, &values[0], 1, prefetched)
+                value = row_times(&matrix, vertex, &values[0], prefetched)
                 sums[vertex] = value
                 if adding:
                     total[vertex] += value
@@ -88,16 +88,10 @@ def pull(i64[::1] queue, bytes arcs, const float[::1] values, float[::1] sums, d
     return least, largest
 
 
-cdef inline double neighbour_change(
-    const Matrix *matrix, i64 vertex, const RowInfo *infos, i64 prefetched
-) noexcept nogil:
-    return row_times(matrix, vertex, &infos.change, sizeof(RowInfo) // sizeof(float), prefetched)
-
-
 def find_due(
     i64[::1] queue,
     bytes arcs,
-    const RowInfo[::1] infos,
+    const float[::1] changes,
     const Notes[::1] notes,
     const float[::1] masses,
     const float[::1] z,
@@ -110,7 +104,7 @@ def find_due(
     cdef double of_mass = limit.of_mass, of_z = limit.of_z, of_dropped = limit.of_dropped
     cdef double lag, most, near = limit.near
     cdef i64 i, vertex, later, arc
-    cdef bint far_apart = infos.shape[0] > SHARED_CACHE
+    cdef bint far_apart = changes.shape[0] > SHARED_CACHE
     cdef Run run
     with nogil:
         while take_run(&queue[0], vertices.shape[0], &run):
@@ -126,10 +120,10 @@ def find_due(
                         matrix.offsets[later],
                         matrix.offsets[later] + min(degree_of(&matrix, later), AHEAD),
                     ):
-                        prefetch(&infos[matrix.heads[arc]])
+                        prefetch(&changes[matrix.heads[arc]])
                 vertex = vertices[i]
                 later = matrix.offsets[vertex + 1] - AHEAD - 1 if far_apart else 0
-                lag = neighbour_change(&matrix, vertex, &infos[0], later)
+                lag = row_times(&matrix, vertex, &changes[0], later)
                 lag -= notes[vertex].neighbour_change
                 most = max(of_mass * masses[vertex], of_z * z[vertex])
                 most = max(most, of_dropped * notes[vertex].dropped)
@@ -137,17 +131,17 @@ def find_due(
 
 
 def find_residuals(
-    i64[::1] queue, bytes arcs, const RowInfo[::1] infos, const Notes[::1] notes, float[::1] found
+    i64[::1] queue, bytes arcs, const float[::1] changes, const Notes[::1] notes, float[::1] found
 ):
     """Write, for each row, the most that an entry is off from a fresh, uncut merge."""
     cdef Matrix matrix = matrix_at(arcs)
-    cdef i64 vertex, prefetched = last_prefetched(&matrix, infos.shape[0])
+    cdef i64 vertex, prefetched = last_prefetched(&matrix, changes.shape[0])
     cdef double lag
     cdef Run run
     with nogil:
         while take_vertices(&queue[0], &matrix, &run):
             for vertex in range(run.start, run.end):
-                lag = neighbour_change(&matrix, vertex, &infos[0], prefetched)
+                lag = row_times(&matrix, vertex, &changes[0], prefetched)
                 found[vertex] = notes[vertex].error + max(lag - notes[vertex].neighbour_change, 0)
 
 

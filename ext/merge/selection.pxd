@@ -33,9 +33,12 @@ cdef inline int shortlist(
         if best.size > wanted or level == LEAST:
             return level
         # Sums fall off about as 1 / their place, so this aims at 1 / 0.6 times as many as wanted.
-        # From under an eighth of those it would be a wild guess.
+        # From under an eighth of those it would be a wild guess. But many sums may be tied just
+        # below the level, and to sift once more costs far less than to hash all of a long sum.
         if 8 * best.size > wanted and best.size > before:
             level = max(level_of(score_of(level) * <float>0.6 * best.size / wanted), LEAST)
+        elif sums.complete_from > 0 and level == level_of(floor):
+            level = max(level_of(floor / 3), LEAST)
         else:  # a lower guess promises little
             level = LEAST
         before = best.size

@@ -40,6 +40,7 @@ def store_rows(
     slots_end: int,
     pool: ndarray,
     infos: ndarray,
+    changes: ndarray,
     notes: ndarray,
 ) -> tuple[int, bool]: ...
 def copy_rows(pool: ndarray, infos: ndarray, lines: ndarray) -> None: ...

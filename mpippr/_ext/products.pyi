@@ -20,7 +20,7 @@ def pull(
 def find_due(
     queue: ndarray,
     arcs: bytes,
-    infos: ndarray,
+    changes: ndarray,
     notes: ndarray,
     masses: ndarray,
     z: ndarray,
@@ -29,7 +29,7 @@ def find_due(
     states: ndarray,
 ) -> None: ...
 def find_residuals(
-    queue: ndarray, arcs: bytes, infos: ndarray, notes: ndarray, found: ndarray
+    queue: ndarray, arcs: bytes, changes: ndarray, notes: ndarray, found: ndarray
 ) -> None: ...
 def push(queue: ndarray, arcs: bytes, values: ndarray, sums: ndarray) -> None: ...
 def mark_sources(queue: ndarray, arcs: bytes, marked: ndarray, found: ndarray) -> bool: ...

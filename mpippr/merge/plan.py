@@ -35,13 +35,13 @@ _STAGING_ENTRIES, _STAGING_PER_PEER = 1 << 18, 1 << 11  # 2 MiB, or messages of 
 _SLOTS_FOR_A_THREAD = 4  # for the strands of as many vertices as fit in its part of a batch
 _MOST_PUSHERS = 8  # each has sums for all vertices, and to add up more of them would cost too much
 
-# Bytes for each local vertex: its row's span and notes, its slot and class, z, its mass, its
-# column's weight, and its place among the sources.
-_VERTEX_BYTES = 54
+# Bytes for each local vertex: its row's span, change and notes, its slot and class, z, its mass,
+# its column's weight, and its place among the sources.
+_VERTEX_BYTES = 58
 _OUTCOME_BYTES = 36  # beside each fresh row
 _BOUND_BYTES = 24  # for the series of the bounds, once the fresh rows are gone
 _COLUMN_BYTES = 28  # for the column sums, before there are rows. Each pushing thread adds 8.
-_GHOST_BYTES = 36  # its vertex, its span, and its items in two vectors of a series
+_GHOST_BYTES = 40  # its vertex, its span, its change, and its items in two vectors of a series
 _LENT_BYTES = 20  # its vertex, and its item in a message
 _TABLE_BYTES = 24, 48  # more than the walks take, while they build, for a weight and for a vertex
 _REMEDY = "use more ranks or a smaller --width"

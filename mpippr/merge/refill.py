@@ -5,6 +5,7 @@ more iteration on a vector. g is the columns' lack, as shares of the whole. Any 
 Sums over ranks and threads are taken in fixed point.
 """
 
+import math
 from collections.abc import Generator
 from typing import NamedTuple
 
@@ -22,7 +23,8 @@ _ONE = 1 << 30  # all columns add up to the number of vertices, so their sum fit
 # Only the targets with the largest column sums have a g. So many cover the popular part of any
 # usual top k, and their g stays in the cache.
 _POPULAR = 1 << 14
-_COLUMN_STEPS = 10  # later terms have nearly the shape of the last two, on graphs that mix
+_COLUMN_STEPS = 11  # later terms have nearly the shape of the last two, on graphs that mix
+_COLUMN_REST = 0.02  # With a large alpha, fewer steps leave only this share of the mass to guess.
 _REACH_STEPS = 16  # more than the distance to a hub in a social or a web graph
 # A bound is raised, and the room below the guarantee lowered, by more than float32 can round away.
 _BOUND_MARGIN, _ROOM_MARGIN = 1.00001, 0.9999
@@ -80,7 +82,8 @@ def solve_columns(arcs: Arcs, totals: Totals, pushers: int) -> Generator[None, N
 
     term, total = arcs.vector(step_zero, np.int64), np.zeros(arcs.local, np.int64)
     masses = [sum(arcs.by_blocks(add_term))]
-    for step in range(_COLUMN_STEPS + 1):
+    steps = math.ceil(math.log(_COLUMN_REST) / math.log1p(-arcs.alpha))
+    for step in range(min(max(steps, 2), _COLUMN_STEPS)):
         before = term
         term = arcs.push(before, room)
         masses.append(sum(arcs.by_blocks(add_term)))

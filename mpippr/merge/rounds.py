@@ -172,7 +172,7 @@ class Rounds:
     def residuals(self) -> np.ndarray:
         """A whole vector: for each row, the most that an entry is off from a fresh, uncut merge."""
         pool, found = self._rows.pool, np.zeros(self._arcs.ghosts.whole, np.float32)
-        self._arcs.over_arcs(products.find_residuals, pool.infos, pool.notes, found)
+        self._arcs.over_arcs(products.find_residuals, pool.changes, pool.notes, found)
         return found
 
     @property
@@ -214,7 +214,9 @@ class Rounds:
         group, classes, few_rows = self._arcs.group, self._classes, self._rows.shape.few_rows
         members, is_last = classes.members[self.step % CLASSES], self._schedule.is_last(self._stage)
         still_growing = is_last and self._schedule.keeps_all and self._last_growth >= self.round - 1
-        if self._opens_stage or still_growing:
+        # After the first merges nearly all rows are due, so a look would not repay itself.
+        is_second = self.round == 1 and not self._schedule.width_before
+        if self._opens_stage or still_growing or is_second:
             return (classes.in_order, CLASSES) if classes.live <= few_rows else (members, 1)
         if self.step % CLASSES or not is_last or self._recent_rows > _FAR_FROM_FEW * few_rows:
             return self._due_among(members), 1
@@ -240,7 +242,7 @@ class Rounds:
         """How the lag of each of these rows stands to its limit."""
         arcs, pool, totals = self._arcs, self._rows.pool, self._totals
         states, limit = np.empty(len(vertices), np.uint8), self._schedule.limit_in(self._stage)
-        known = arcs.matrix, pool.infos, pool.notes, totals.masses, totals.z, limit
+        known = arcs.matrix, pool.changes, pool.notes, totals.masses, totals.z, limit
         work = arcs.count * len(vertices) // max(1, len(self._classes.in_order))
         arcs.threads.share(products.find_due, *known, vertices, states, work=work)
         return states

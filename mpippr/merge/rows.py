@@ -53,6 +53,8 @@ class Pool:
         self.slots[self.slots == 0] = np.arange(arcs.local - self._live, dtype=np.int32)
         self.entries = np.zeros(0, SCORE)
         self.infos = aligned_zeros(arcs.ghosts.whole, ROW_INFO)
+        #: A copy of the infos' changes, a quarter of their size, for looks at the lags.
+        self.changes = np.zeros(arcs.ghosts.whole, np.float32)
         self.notes = np.zeros(arcs.local, NOTES)
 
     @property
@@ -173,6 +175,7 @@ class Rows:
         self._longest = arcs.group.maximum(int(max(longest)))
         arcs.ghosts.fill(infos)
         spans[arcs.local :] |= _ABSENT
+        self.pool.changes[:] = infos["change"]
 
     def store(self, vertices: np.ndarray, fresh: np.ndarray, outcomes: np.ndarray) -> bool:
         """Collective. Replace these local vertices' rows. Returns whether any became longer."""
@@ -180,7 +183,7 @@ class Rows:
         stored = arcs.threads.share(
             halo.store_rows,
             *(vertices, fresh, outcomes, pool.slots, pool.slots_end),
-            *(pool.entries, pool.infos, pool.notes),
+            *(pool.entries, pool.infos, pool.changes, pool.notes),
             work=len(vertices) * fresh.shape[1] // 2,  # to copy an entry is half of adding it
         )
         lengths, grown = zip(*stored, strict=True)
@@ -202,6 +205,7 @@ class Rows:
         indexes = (news["span"] >> _SPAN_SHIFT).view(np.int64)
         news["span"] |= _ABSENT
         infos.view(np.complex128)[indexes] = news.view(np.complex128)  # records are copied slowly
+        self.pool.changes[indexes] = news["change"]
 
     def batches_of(self, vertices: np.ndarray, row_length: int = 0) -> Batches:
         """Collective. Batches whose neighbours' rows surely fit in the room for copies.

@@ -38,6 +38,7 @@ _BUSY_SHARE = 0.9
 _SHRINKING, MOST_ROUNDS = 16, 2048
 _LEAST_ROUNDS = 64  # with a large alpha, mass needs time to travel all the same
 _FLOOR = 0.8  # of a row's last cut, scaled by the widths. Too high a guess costs another pass.
+_SECOND_FLOOR = 0.5  # The first cuts are high, since rows begin with all their mass in one entry.
 # An entry that a cut dropped is guessed at this share of the largest. Half as much ranks worse on
 # bipartite graphs, and half as much again on graphs with hubs.
 _BASE = 0.3
@@ -54,6 +55,7 @@ class RoundSettings(NamedTuple):
 
     width: int
     floor_share: float  # of a row's last cut is the guess at its next
+    first_floor: float  # over its degree is the guess at a row's first cut; 0 if there is none
     base_share: float  # of a row's cut is its base
     most_stretch: float
 
@@ -81,6 +83,7 @@ class Schedule:
     most_rounds: int
     stretched_rounds: int
     most_stretch: float
+    first_floor: float
     base_share: float
     keeps_all: bool  # whether every row must come to hold all targets that it reaches
 
@@ -117,6 +120,8 @@ class Schedule:
             most_rounds=most_rounds,
             stretched_rounds=min(math.ceil(_STRETCHED_ROUNDS / alpha), most_rounds // 2),
             most_stretch=min((1 - root) / (1 + root), _MOST_STRETCH),
+            # Each neighbour's row has at least alpha at that neighbour.
+            first_floor=_FLOOR * alpha * (1 - alpha) if has_all_targets and not width_before else 0,
             base_share=_BASE if has_all_targets else 0,
             keeps_all=width == shape.targets and problem.rows.top_k >= shape.vertices,
         )
@@ -135,7 +140,11 @@ class Schedule:
         """Stretching needs classes: rows that all change at once would swing ever more."""
         width, is_stretched = self.widths[stage], 0 < round_ < self.stretched_rounds
         stretch = self.most_stretch if is_stretched and not is_one_class else 0
-        return RoundSettings(width, _FLOOR * width_before / width, self.base_share, stretch)
+        floor_share = _FLOOR * width_before / width
+        if round_ == 1 and self.first_floor:
+            floor_share *= _SECOND_FLOOR
+        first_floor = 0 if round_ else self.first_floor
+        return RoundSettings(width, floor_share, first_floor, self.base_share, stretch)
 
     def limit_in(self, stage: int) -> LagLimit:
         """The rounds that follow a narrow stage will lower its lags anyway."""

@@ -9,7 +9,7 @@ from mpippr.support.offsets import offsets_of
 from mpippr.support.records import SCORE
 
 ALL_HASHED = 1 << 62  # as `dense_from`
-_SLACK = 16  # MP_SLACK of ext/merge/merge_types.h
+_SLACK, _AHEAD = 16, 32  # MP_SLACK and MP_AHEAD of ext/merge/merge_types.h
 _SKETCH_CELLS = 1 << 16  # as in ext/merge/sums.pxd
 _TERM = np.dtype("V16")
 _CACHED_BYTES = 1 << 19  # so few stay in the cache on any pages
@@ -75,7 +75,7 @@ class ScratchSizes(NamedTuple):
             (sketch, floats),
             (table, SCORE),
             *[(2 * _SLACK * (size // _SLACK + 2), words) for size in (distinct, distinct, passed)],
-            (2 * self.piece_arcs + _SLACK, _TERM),
+            (2 * self.piece_arcs + _AHEAD, _TERM),
             (self.carry, SCORE),
         ]
 

@@ -10,7 +10,7 @@ FIRST_TRIAL_WIDTH = 64
 #: They then take 512 MiB.
 MOST_FOR_ALL = 8192
 #: Rises with each release that changes a bit of a merged row. Rows of two revisions never mix.
-REVISION = 3
+REVISION = 4
 _LEAST_DEFAULT = 128  # gives the top 100 an NDCG above 0.995 on sparse graphs
 _MOST_DEFAULT = 4096  # 32 KiB a vertex. More must be asked for.
 
