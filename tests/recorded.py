@@ -62,7 +62,13 @@ MERGED_DIGESTS = {
         "merged unweighted, narrow": "8a03fa4d378a9797",
         "merged with filters": "c3ac35636df83541",
         "merged wide, a hub in strands": "f96bd312e8b06504",
-    }
+    },
+    4: {
+        "merged": "46315b8c63910fd1",
+        "merged unweighted, narrow": "8a03fa4d378a9797",
+        "merged with filters": "f1192cbc47a16633",
+        "merged wide, a hub in strands": "bb550fc9c522d84b",
+    },
 }
 
 

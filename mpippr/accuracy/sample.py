@@ -45,7 +45,7 @@ def draw_sources(
         return first_few(local + graph.ownership.first)
 
     starts = range(0, max(graph.ownership.local_vertices, 1), _SLICE)
-    ours = first_few(np.concatenate([first_of_slice(start) for start in starts]))
+    ours = first_few(np.concatenate(problem.threads.map(first_of_slice, starts)))
     return np.sort(first_few(np.concatenate(group.allgather(ours))))
 
 

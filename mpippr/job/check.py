@@ -26,6 +26,8 @@ _POOR_MERGED_NDCG = 0.99
 _ADVISED_NDCG = 0.998
 # What a reference's last move may cost in NDCG. tests/bench/check.py shows how true that makes it.
 _TOLERANCE = 5e-4
+# Rows from n walks lose 2 / n or more, so with few walks a rougher reference is as telling.
+_TOLERANCE_FOR_A_WALK, _ROUGHEST = 0.5, 2e-3
 _TINY_GRAPH = 2 * DEPTH  # vertices. The top k is most of such a graph, and says little.
 # The advice for poor rankings: factors that each cut the loss about tenfold, and the default width.
 _MORE_WIDTH, _MORE_WALKS = 4, 10
@@ -57,11 +59,17 @@ def solve_samples(
         references = solve_references(solver, problem.rows, sources, depth, tolerance)
         return RowSample(sources, references, group)
 
-    reporting = sample_of(sources, _TOLERANCE) if len(sources) else None
+    reporting = sample_of(sources, _tolerance_for(parameters)) if len(sources) else None
     if not ndcg:
         return reporting, None
     others = draw_sources(problem, goals.sample_size(ndcg), seed, from_end=True, group=group)
     return reporting, goals.Goal(ndcg, sample_of(others, goals.reference_tolerance(ndcg)))
+
+
+def _tolerance_for(parameters: Parameters) -> float:
+    if parameters.merging or parameters.ndcg:
+        return _TOLERANCE
+    return min(max(_TOLERANCE, _TOLERANCE_FOR_A_WALK / parameters.walking.walks), _ROUGHEST)
 
 
 def take_stored_rows(sample: RowSample, folder: Path, shards: list[Shard]) -> None:

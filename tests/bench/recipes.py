@@ -15,6 +15,7 @@ ITEMS_FOR_USERS = {
     "targets": "right",
     "exclude_neighbors": True,
     "top_k": 20,
+    "width": 256,
 }
 
 
@@ -56,9 +57,11 @@ def gowalla(bench):
     held_out = _matrix(*bench.graphs.check_ins("test"), n)
     users = np.unique(users)[:: 20 if bench.quick else 1]
     flags = {"sources": users, "targets": np.unique(places), "top_k": 20}
+    widths = {"merge": {"width": ITEMS_FOR_USERS["width"]}, "visits": {}}
     rows = []
     for estimator, alpha in SETTINGS:
-        suggested = _best(bench, "Gowalla", n, estimator=estimator, alpha=alpha, **flags)
+        setting = {"estimator": estimator, "alpha": alpha} | widths[estimator]
+        suggested = _best(bench, "Gowalla", n, **setting, **flags)
         shares = suggested.multiply(held_out).sum(axis=1)[users] / held_out.sum(axis=1)[users]
         rows.append({"estimator": estimator, "alpha": alpha, "recall": f"{shares.mean():.4f}"})
     bench.table("Recall of the top 20 on Gowalla", rows)

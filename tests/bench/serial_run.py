@@ -3,7 +3,7 @@
 The run is laid out for `threads` threads, but one does all the work. Whatever it does outside
 `Threads` is serial. Inside, a loop that has work for only some of the threads, or whose longest
 item takes more than its share, is serial in the part that would keep the others waiting. So the
-write to a file counts, although other threads take its checksum meanwhile. Waiting for the
+write to a file counts, although another thread takes its checksum meanwhile. Waiting for the
 interpreter lock, for memory and for a thread to wake is not seen.
 """
 
@@ -17,7 +17,8 @@ import numpy as np
 
 import mpippr
 from mpippr.cluster import threads as sharing
-from mpippr.read import sharing as reading
+from mpippr.read import reading
+from mpippr.read.sharing import Cursors
 from mpippr.results.shards import ShardWriter
 
 
@@ -63,16 +64,18 @@ def timed(function, *arguments):
 
 
 def measure(graph, out, keywords):
-    clock, work = Clock(keywords["threads"]), reading.Cursors.work
+    clock, work = Clock(keywords["threads"]), Cursors.work
     append, flush = ShardWriter.append, ShardWriter.flush
     shutil.rmtree(out, ignore_errors=True)
     mpippr.compute(([0], [1]), **keywords)  # which imports all that a run needs
     sharing.Threads.share_among = lambda *given, work: clock.share_among(*given, work=work)
     sharing.Threads.map = lambda *given: clock.map(*given)
-    reading.Cursors.work = lambda *given: clock.read(work, *given)
+    Cursors.work = lambda *given: clock.read(work, *given)
     ShardWriter.append = lambda *given: clock.write(append, *given)
     ShardWriter.flush = lambda *given: clock.write(flush, *given)
-    # On so many cores, a checkpoint a minute comes after so many minutes of this thread's work.
+    # On so many cores, a checkpoint a minute comes after so many minutes of this thread's work,
+    # and a round of reading takes in so many times as much.
+    reading._ROUND_SECONDS *= clock.cores
     result = mpippr.compute(graph, out, checkpoint_seconds=60 * clock.cores, **keywords)
     seconds = result.info["seconds"]["total"]
     shutil.rmtree(out)

@@ -1,6 +1,7 @@
 """Rows that threads write are those that one thread writes."""
 
 import zlib
+from itertools import pairwise
 from pathlib import Path
 
 import faults
@@ -12,10 +13,11 @@ import mpippr
 from mpippr.cluster.threads import Threads
 from mpippr.merge import rows
 from mpippr.results import arrays, shards
+from mpippr.support.records import ROW, SCORE
 
 
 @pytest.mark.parametrize("size", [0, 5, 1 << 19, (3 << 19) + 77])
-def test_the_checksums_of_threads_add_up_to_that_of_the_whole(size):
+def test_the_checksum_that_a_thread_takes_is_that_of_zlib(size):
     data = np.random.default_rng(size).integers(256, size=size, dtype=np.uint8)
     writer = arrays.ArrayWriter(Path(), data.dtype)
     with Threads(3) as threads:
@@ -39,3 +41,32 @@ def test_a_failure_while_a_shard_waits_for_the_disk_loses_nothing(monkeypatch):
         with faults.Faults(fatal, faults.full), pytest.raises(mpippr.ResourceError, match="space"):
             mpippr.compute(graph, f"out{fatal}", threads=2, **options)
         assert contents(mpippr.compute(graph, f"out{fatal}", threads=2, **options)) == expected
+
+
+@pytest.mark.parametrize("count", [1, 3, 64])
+def test_a_batch_of_many_shards_is_stored_whole_and_around_those_that_exist(monkeypatch, count):
+    monkeypatch.setattr(shards, "SHARD_BYTES", 1000)
+    rng, existing = np.random.default_rng(count), [{"first": 40}, {"first": 200}]
+    sources = np.r_[0:40, 50:200, 201:300]
+    lengths = rng.integers(30, size=len(sources)) * (sources != 7) + 500 * (sources == 90)
+    scores = np.zeros(lengths.sum(), SCORE)
+    scores["target"] = np.arange(len(scores))
+    ends = np.append(0, lengths.cumsum())
+    with Threads(count) as threads:
+        writer = shards.ShardWriter(Path(), existing, threads)
+        for low, high in pairwise([0, 3, 40, 41, 250, len(sources)]):
+            batch = np.zeros(high - low, ROW)
+            batch["source"], batch["end"] = sources[low:high], ends[low + 1 : high + 1] - ends[low]
+            writer.append(batch, scores[ends[low] : ends[high]])
+        made = writer.flush()
+        writer.discard()
+    stored = [(np.load(s["rows"]["file"]), np.load(s["scores"]["file"])) for s in made]
+    assert np.array_equal(np.concatenate([part["source"] for part, _ in stored]), sources)
+    assert np.array_equal(
+        np.concatenate([np.diff(p["end"], prepend=0) for p, _ in stored]), lengths
+    )
+    assert np.array_equal(np.concatenate([part for _, part in stored]), scores)
+    assert not any(s["first"] <= 40 < s["end"] or s["first"] <= 200 < s["end"] for s in made)
+    # A shard passes its size by its last row at most.
+    assert all(16 * (len(part) - 1) + 8 * part["end"][-2:-1].sum() < 1000 for part, _ in stored)
+    assert len(list(Path().iterdir())) == 2 * len(made)
