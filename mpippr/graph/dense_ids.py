@@ -112,7 +112,7 @@ class DenseIds:
 
     def ask(self, block: Block) -> Numbered:
         sources, targets = (found(kernels.find(self._bitmap, end.values)) for end in block[:2])
-        weights = block.weights if self._group.size == 1 else block.weights.copy()
+        weights = block.weights if self._group.size == 1 else block.copy_of_weights()
         return Numbered(sources, targets, weights)
 
     def answer(self, asked: list[Numbered]) -> list[Numbered]:

@@ -116,7 +116,7 @@ class HashedLabels:
         if with_edges:
             table.number(0, places)
             sources, targets = map(found, map(table.find, block[:2], hashes))
-            edges = Numbered(sources, targets, block.weights.copy())
+            edges = Numbered(sources, targets, block.copy_of_weights())
         return _Distinct(labels.take(order), to_each, arcs.take(order), edges)
 
     def _in_step(self, ours: list[_Distinct]) -> list[_Distinct]:

@@ -124,6 +124,7 @@ class Rows:
 
 
 def _offsets_of(lengths: np.ndarray) -> np.ndarray:
+    """Like `offsets_of`, but on huge pages, and without a copy of the lengths as int64."""
     offsets = zeros_for_graph(len(lengths) + 1, np.int64)
     offsets[1:] = lengths
     return np.cumsum(offsets, out=offsets)

@@ -73,7 +73,11 @@ class Block(NamedTuple):
 
     def copy(self) -> "Block":
         """A block that outlives the reader's next one."""
-        return Block(_copy(self.sources), _copy(self.targets), _copy_of_column(self.weights))
+        return Block(_copy(self.sources), _copy(self.targets), self.copy_of_weights())
+
+    def copy_of_weights(self) -> np.ndarray:
+        """One weight that stands for all stays one."""
+        return _copy_of_column(self.weights)
 
 
 class Reading:

@@ -6,7 +6,6 @@ import numpy as np
 MAX_VERTICES = 2**31 - 2
 
 ARC = np.dtype([("source", "u4"), ("target", "u4"), ("weight", "f8")])
-SLOT = np.dtype([("threshold", "u4"), ("outcome", "u4", 2)])
 WALK = np.dtype([("vertex", "u4"), ("source", "u4"), ("state", "u8")])
 VISIT = np.dtype([("vertex", "u4"), ("source", "u4")])
 CELL = np.dtype([("vertex", "u4"), ("visits", "u4")])

@@ -9,6 +9,7 @@ from statistics import geometric_mean, median
 
 from harness import after_loading
 from harness.release import NAME as RELEASE
+from large import PAPER_MERGE
 from peers import top_n
 
 MEAN_OF = "CondMat", "Enron", "NotreDame", "Gowalla", "small", "medium"
@@ -87,7 +88,7 @@ def serial_share(bench):
     for name in bench.present("NotreDame", "small", "medium", "large"):
         for engine, flags in engines.items():
             if name == "large" and engine == "merge":
-                flags = flags | {"width": 32, "top_k": 10, "delta": 0.5}
+                flags = flags | PAPER_MERGE | {"width": 32}
             found = serial_share_of(bench, name, **flags)
             share = found["serial"] / found["seconds"]
             rows.append(

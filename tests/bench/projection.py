@@ -14,7 +14,7 @@ from mpippr.cluster.budget import RUNTIME_BYTES, WORK_BYTES
 from mpippr.graph.demand import Size
 from mpippr.job.parameters import ScoreOptions
 from mpippr.merge.plan import COPY_BYTES, demand_of
-from mpippr.support.records import SLOT
+from mpippr.walk.tables import SLOT_WORDS, WORD_BYTES
 
 GRAPHS = {
     "Twitter": Graph(41_652_230, 1_470_000_000, 2_997_469),
@@ -85,7 +85,8 @@ def _walks(run, graph, ranks, threads):
     """The hubs' tables are copied, so no rank has more than its share of their steps."""
     walks = graph.vertices * ScoreOptions().settle(graph.vertices).walking.walks
     probe, scale = run["probe"], IMBALANCE * walks / ranks / run["walks_started"]
-    traffic = walk_model(run, walks, ranks, threads, SLOT.itemsize * graph.arcs / ranks)
+    table_bytes = SLOT_WORDS * WORD_BYTES * graph.arcs / ranks
+    traffic = walk_model(run, walks, ranks, threads, table_bytes)
     return _parts(probe["threads"] * scale, probe["serial"] * scale, traffic, threads)
 
 
