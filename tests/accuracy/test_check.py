@@ -155,6 +155,15 @@ def test_a_wide_merge_is_held_to_more_than_other_runs():
         assert "poor" in caution(0.94, **options)
 
 
+def test_the_advice_mends_the_merges_of_dense_real_graphs(shared_data):
+    path, options = shared_data / "graphs/ogbl-ddi.csv.gz", {"undirected": True, "top_k": 33}
+    with pytest.warns(Caution, match="the rankings are poor") as said:
+        mpippr.compute(path, estimator="merge", **options)
+    advised = float(re.search(r"ndcg=([\d.]*\d)", str(said[-1].message))[1])
+    result = mpippr.compute(path, estimator="merge", ndcg=advised, **options)
+    assert result.info["checked"]["ndcg"] >= 0.995
+
+
 def test_mass_that_stays_local_is_followed_further():
     ring = scipy.sparse.diags([1.0, 1.0], [1, -1], (20_000, 20_000), "csr")
     ring.data *= np.random.default_rng(0).uniform(0.5, 2, ring.nnz)
