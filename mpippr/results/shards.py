@@ -104,7 +104,8 @@ class ShardWriter:
         """Write to a shard for each thread at most. Returns the rows that are left."""
         if self._open and rows["source"][0] >= self._fence_after(self._open[0]):
             self._close(1)
-        rest, runs = _Run(rows, scores), []
+        rest = _Run(rows, scores)
+        runs: list[_Run] = []
         while len(rest.rows) and len(runs) < self._threads.count:
             if len(runs) == len(self._open):
                 self._open.append(_OpenShard(self._folder, int(rest.rows["source"][0])))

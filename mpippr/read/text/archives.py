@@ -11,7 +11,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 from zlib_ng import gzip_ng, zlib_ng
 
@@ -31,7 +31,7 @@ DAMAGE: tuple[type[Exception], ...] = (
     EOFError,
     OSError,
     zlib.error,
-    zlib_ng.error,
+    cast(Any, zlib_ng.error),  # whose stub takes the class for an instance
     lzma.LZMAError,
     zipfile.BadZipFile,
 )
