@@ -14,7 +14,6 @@ from oracle import assert_close, contents, exact_row, random_graph
 
 import mpippr
 from mpippr.results import reader
-from mpippr.results.shards import ShardWriter
 
 GRAPH = random_graph()
 SEEDS = st.dictionaries(st.integers(0, 59), st.floats(1e-3, 1e3), min_size=1)
@@ -27,16 +26,7 @@ def dense(pairs, vertices=60):
 
 
 def a_shard_a_row(patch):
-    append = ShardWriter.append
-
-    def one_by_one(writer, rows, scores):
-        for place, start in enumerate(np.append(0, rows["end"][:-1])):
-            row = rows[place : place + 1].copy()
-            row["end"] -= start
-            append(writer, row, scores[start:])
-            writer._close()
-
-    patch.setattr(ShardWriter, "append", one_by_one)
+    patch.setattr("mpippr.results.shards.SHARD_BYTES", 1)
 
 
 @pytest.fixture(scope="module")
